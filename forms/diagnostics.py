@@ -1,0 +1,26 @@
+"""Norms of the velocity, and fields derived from it."""
+
+import ufl
+
+from . import rheology
+from .momentum import Ice
+from .rheology import Value
+from .spaces import Spaces
+
+
+def gradient_squared(spaces: Spaces, v: Value) -> ufl.Form:
+    """‖∇v‖², with the cell-wise gradient. A conformal map leaves it unchanged."""
+    return ufl.inner(ufl.grad(v), ufl.grad(v)) * ufl.dx(spaces.mesh)
+
+
+def jump_squared(spaces: Spaces, v: Value) -> ufl.Form:
+    """Σ_e 1/|e| ∫_e |[v]|² ds, over interior edges."""
+    length = ufl.FacetArea(spaces.mesh)("+")
+    return ufl.inner(ufl.jump(v), ufl.jump(v)) / length * ufl.dS(spaces.mesh)
+
+
+def strain_invariants(v: Value, ice: Ice) -> Value:
+    """The divergence, the shear sqrt((ε11 − ε22)² + 4 ε12²), and Δ."""
+    strain = ice.spaces.strain_rate(v)
+    shear = ufl.sqrt(strain[1] ** 2 + strain[2] ** 2)
+    return ufl.as_vector([strain[0], shear, rheology.deformation(strain, ice.physics)])

@@ -1,0 +1,108 @@
+"""The matrices of the implicit solvers. Each acts on the update δv of the iterate v."""
+
+from collections.abc import Sequence
+
+import ufl
+
+from . import momentum, penalty, rheology
+from .momentum import Ice, Term
+from .parameters import TINY
+from .rheology import Value
+
+
+def _stress_terms(stress: Sequence[Value], phi: Value, ice: Ice) -> ufl.Form:
+    flux = penalty.consistency(ice.spaces, stress, ice.strength, phi)
+    return momentum.stress_divergence(stress, phi, ice.spaces) + flux
+
+
+def open_water_damping(dv: Value, phi: Value, ice: Ice, less: Value = 0.0) -> ufl.Form:
+    """A diagonal that keeps the matrix regular where there is no ice, and is zero in real ice."""
+    drift = ice.drag_weight * (momentum.drift_friction(ice.wind, ice.physics) - less)
+    return ice.work(ufl.max_value(drift - ice.mass / ice.time_step, 0.0) * dv, phi)
+
+
+def _newton_body(
+    v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool
+) -> ufl.Form:
+    rest = momentum.body_terms(v, phi, ice, lagged) + momentum.user_terms(v, phi, ice, terms)
+    friction = momentum.water_friction(
+        ice.ocean, ice.previous_velocity if lagged else v, ice.physics
+    )
+    return ufl.derivative(rest, v, dv) + open_water_damping(dv, phi, ice, less=friction)
+
+
+def picard(
+    v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool
+) -> ufl.Form:
+    """The residual's matrix with ζ, the pressure and the drag coefficients frozen at v."""
+    zeta = ice.viscosity(v)
+    stress = rheology.viscous_stress(ice.spaces.strain_rate(dv), zeta, ice.physics)
+    matrix = (
+        _stress_terms(stress, phi, ice)
+        + ice.jump_terms(zeta, dv, phi)
+        + ufl.lhs(momentum.body_terms(dv, phi, ice, lagged, friction_at=v))
+        + open_water_damping(dv, phi, ice)
+    )
+    if terms:
+        matrix += ufl.derivative(momentum.user_terms(v, phi, ice, terms), v, dv)
+    return matrix
+
+
+def plain_newton(
+    v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool
+) -> ufl.Form:
+    """The derivative of the residual."""
+    internal = ufl.derivative(momentum.internal_terms(v, phi, ice), v, dv)
+    return internal + _newton_body(v, dv, phi, ice, terms, lagged)
+
+
+def _scaled_strain(v: Value, ice: Ice) -> Value:
+    """t(v) = (ε1, ε2/e, 2ε12/e), so that Δ² = Δ_min² + |t|²."""
+    strain, e = ice.spaces.strain_rate(v), ice.physics.ellipse_ratio
+    return ufl.as_vector([strain[0], strain[1] / e, strain[2] / e])
+
+
+def _direction(v: Value, dv: Value, dual: Value, ice: Ice) -> tuple[Value, Value]:
+    """n = t/Δ and its change C t(δv), with C = (I − (p nᵀ + n pᵀ)/2) / Δ and p = π / max(1, |π|)."""
+    delta = rheology.deformation(ice.spaces.strain_rate(v), ice.physics)
+    n, dt = _scaled_strain(v, ice) / delta, _scaled_strain(dv, ice)
+    p = dual / ufl.max_value(1.0, ufl.sqrt(ufl.dot(dual, dual)))
+    return n, (dt - (p * ufl.dot(n, dt) + n * ufl.dot(p, dt)) / 2) / delta
+
+
+def next_dual(v: Value, dv: Value, dual: Value, ice: Ice) -> Value:
+    """π ← n + C t(δv)."""
+    n, dn = _direction(v, dv, dual, ice)
+    return n + dn
+
+
+def stress_velocity_newton(
+    v: Value,
+    dv: Value,
+    phi: Value,
+    ice: Ice,
+    terms: Sequence[Term],
+    lagged: bool,
+    dual: Value,
+    exact: Value,
+) -> ufl.Form:
+    """The matrix of Shih, Mehlmann, Losch and Stadler (2023), with the dual variable π ≈ t/Δ.
+
+    While `exact` is 0, the ζ of the edge terms and the replacement pressure are frozen. At 1 they
+    are differentiated, which converges faster but only from close by.
+    """
+    n, dn = _direction(v, dv, dual, ice)
+    half, e = 0.5 * ice.strength, ice.physics.ellipse_ratio
+    stress = [half * dn[0], half * dn[1] / e, half * dn[2] / e]
+    if ice.physics.replacement_pressure:
+        stress[0] -= exact * half * ufl.dot(n, dn) / ufl.sqrt(ufl.dot(n, n) + TINY)
+    matrix = _stress_terms(stress, phi, ice) + _newton_body(v, dv, phi, ice, terms, lagged)
+    zeta = ice.viscosity(v)
+    if (jumps := ice.jump_terms(zeta, v, phi)).empty():
+        return matrix
+    frozen = ice.jump_terms(zeta, dv, phi)
+    return (
+        matrix
+        + (1 - exact) * frozen
+        + exact * ufl.algorithms.expand_derivatives(ufl.derivative(jumps, v, dv))
+    )

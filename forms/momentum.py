@@ -1,0 +1,190 @@
+"""The backward-Euler momentum equation, as a sum of terms.
+
+ρh (v − vⁿ⁻¹)/k = div σ + τ_air + τ_water + τ_basal + ρh f e_r × (v_w − v)
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from types import SimpleNamespace
+
+import ufl
+from dolfinx import fem
+
+from . import penalty, rheology
+from .parameters import GROUNDING_SPEED, LEAST_DRAG_WEIGHT, LEAST_DRIFT, TINY, Physics
+from .rheology import Parameters, Value
+from .spaces import Spaces
+
+type Term = Callable[[Value, Value, "Ice"], ufl.Form]
+
+
+class Ice:
+    """The data of one step's momentum equation, all taken at the start of the step.
+
+    The numbers in `physics`, the penalty and the time step are UFL constants, so that changing
+    them compiles nothing.
+    """
+
+    def __init__(
+        self,
+        spaces: Spaces,
+        physics: Physics,
+        gamma: float,
+        velocity: fem.Function,
+        thickness: fem.Function,
+        concentration: fem.Function,
+    ) -> None:
+        self.spaces = spaces
+        constants = {name: fem.Constant(spaces.mesh, x) for name, x in physics.numbers().items()}
+        self.physics = SimpleNamespace(**(asdict(physics) | constants))
+        self.penalty = fem.Constant(spaces.mesh, float(gamma))
+        self.time_step = fem.Constant(spaces.mesh, 1.0)
+        self.previous_velocity = velocity
+        self.thickness = thickness
+        self.concentration = concentration
+        self.strength = fem.Function(spaces.cell, name="strength")
+        self.wind = fem.Function(spaces.velocity, name="wind")
+        self.ocean = fem.Function(spaces.velocity, name="ocean")
+        self.coriolis = fem.Function(spaces.nodal, name="coriolis")
+        self.basal_stress = fem.Function(spaces.nodal, name="basal_stress")
+
+    @property
+    def mass(self) -> Value:
+        """ρh."""
+        return self.physics.ice_density * self.thickness
+
+    @property
+    def drag_weight(self) -> Value:
+        """What multiplies τ: A or 1."""
+        if self.physics.drag_times_concentration:
+            return ufl.max_value(self.concentration, LEAST_DRAG_WEIGHT)
+        return 1.0
+
+    def work(self, force: Value, phi: Value) -> ufl.Form:
+        """∫ force·φ over the true area, by the space's rule for mass and drag."""
+        return ufl.inner(force, phi) * self.spaces.area * self.spaces.mass_dx
+
+    def viscosity(self, v: Value) -> Value:
+        """ζ(v)."""
+        return rheology.viscosity(self.spaces.strain_rate(v), self.strength, self.physics)
+
+    def stress(self, v: Value) -> list[Value]:
+        """σ(v), as the triple of `rheology`."""
+        strain = self.spaces.strain_rate(v)
+        return rheology.stress(strain, self.viscosity(v), self.strength, self.physics)
+
+    def jump_terms(self, zeta: Value, v: Value, phi: Value) -> ufl.Form:
+        return penalty.jump_terms(
+            self.spaces, self.physics, zeta, self.strength, self.penalty, v, phi
+        )
+
+
+def speed(v: Value) -> Value:
+    """|v|, differentiable at 0."""
+    return rheology.sqrt(v[0] ** 2 + v[1] ** 2 + TINY)
+
+
+def wind_stress(wind: Value, physics: Parameters) -> Value:
+    """τ_air = ρ_a C_a |v_a| v_a."""
+    return physics.air_density * physics.air_drag * speed(wind) * wind
+
+
+def water_friction(ocean: Value, v: Value, physics: Parameters) -> Value:
+    """c = ρ_w C_w |v_w − v|, so that τ_water = c (v_w − v)."""
+    relative = speed(ocean - v) if physics.linear_drag_speed is None else physics.linear_drag_speed
+    return physics.water_density * physics.water_drag * relative
+
+
+def basal_friction(basal_stress: Value, v: Value) -> Value:
+    """T_b / (|v| + 5e-5), so that τ_basal is −v times this."""
+    return basal_stress / (speed(v) + GROUNDING_SPEED)
+
+
+def drift_friction(wind: Value, physics: Parameters) -> Value:
+    """The value of c in free drift.
+
+    Where the ice has no mass, an iteration that lags c swings for ever. Damping the update by
+    this much makes it converge like Newton's method, and leaves its fixed point alone.
+    """
+    water = physics.water_density * physics.water_drag
+    drift = (physics.air_density * physics.air_drag / water) ** 0.5 * speed(wind)
+    return water * rheology.maximum(drift, LEAST_DRIFT)
+
+
+def lumped(density: Value, psi: Value, spaces: Spaces) -> ufl.Form:
+    """The diagonal of the lumped mass matrix of a density that is constant in each cell."""
+    return density * psi * spaces.cell_area * spaces.lumping_dx
+
+
+def inertia(v: Value, phi: Value, ice: Ice) -> ufl.Form:
+    """(ρh (v − vⁿ⁻¹) / k, φ)."""
+    return ice.work(ice.mass * (v - ice.previous_velocity) / ice.time_step, phi)
+
+
+def air_drag(phi: Value, ice: Ice) -> ufl.Form:
+    """−(τ_air, φ)."""
+    return -ice.work(ice.drag_weight * wind_stress(ice.wind, ice.physics), phi)
+
+
+def water_drag(v: Value, phi: Value, ice: Ice, friction_at: Value) -> ufl.Form:
+    """−(c (v_w − v), φ), with c taken at the velocity `friction_at`."""
+    c = ice.drag_weight * water_friction(ice.ocean, friction_at, ice.physics)
+    return -ice.work(c * (ice.ocean - v), phi)
+
+
+def grounding(v: Value, phi: Value, ice: Ice, friction_at: Value) -> ufl.Form:
+    """−(τ_basal, φ)."""
+    if not ice.physics.grounding:
+        return ufl.Form([])
+    return ice.work(basal_friction(ice.basal_stress, friction_at) * v, phi)
+
+
+def coriolis(v: Value, phi: Value, ice: Ice) -> ufl.Form:
+    """−(ρh f e_r × (v_w − v), φ), which includes the tilt of the sea surface."""
+    return -ice.work(ice.mass * ice.coriolis * ufl.perp(ice.ocean - v), phi)
+
+
+def stress_divergence(stress: Sequence[Value], phi: Value, spaces: Spaces) -> ufl.Form:
+    """(σ, ε(φ)), cell by cell."""
+    work = ufl.dot(ufl.as_vector(stress), spaces.strain_rate(phi))
+    return work * spaces.area * spaces.stress_dx
+
+
+def edge_terms(v: Value, phi: Value, ice: Ice) -> ufl.Form:
+    """The penalty on CR, and the interior penalty terms on DG1."""
+    flux = penalty.consistency(ice.spaces, ice.stress(v), ice.strength, phi)
+    return flux + ice.jump_terms(ice.viscosity(v), v, phi)
+
+
+def internal_terms(v: Value, phi: Value, ice: Ice) -> ufl.Form:
+    """−div σ, weakly."""
+    return stress_divergence(ice.stress(v), phi, ice.spaces) + edge_terms(v, phi, ice)
+
+
+def body_terms(
+    v: Value, phi: Value, ice: Ice, lagged: bool = False, friction_at: Value = None
+) -> ufl.Form:
+    """Every term without a derivative in space. `lagged` takes Coriolis and c at n − 1."""
+    friction_at = v if friction_at is None else friction_at
+    return (
+        inertia(v, phi, ice)
+        + air_drag(phi, ice)
+        + water_drag(v, phi, ice, ice.previous_velocity if lagged else friction_at)
+        + grounding(v, phi, ice, friction_at)
+        + coriolis(ice.previous_velocity if lagged else v, phi, ice)
+    )
+
+
+def user_terms(v: Value, phi: Value, ice: Ice, terms: Sequence[Term]) -> ufl.Form:
+    return sum((term(v, phi, ice) for term in terms), ufl.Form([]))
+
+
+def residual(
+    v: Value, phi: Value, ice: Ice, terms: Sequence[Term] = (), lagged: bool = False
+) -> ufl.Form:
+    """R(v; φ) of the viscous-plastic equation."""
+    return (
+        body_terms(v, phi, ice, lagged)
+        + internal_terms(v, phi, ice)
+        + user_terms(v, phi, ice, terms)
+    )

@@ -1,0 +1,154 @@
+"""The finite element spaces of a run, with their quadrature rules and the map's metric."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from .rheology import Value
+
+EDGE_MIDPOINTS = np.array([[0.5, 0.5], [0.0, 0.5], [0.5, 0.0]])
+# The diagonal of P2's mass matrix, scaled to the right total: its row sums vanish at vertices.
+P2_LUMPING = np.repeat([3, 16], 3) / 114
+COAST, OPEN = 1, 2
+
+# DG1 takes its nodes at the edge midpoints, where its mass matrix is diagonal, as that of CR is.
+ELEMENTS: dict[str, dict[str, Any]] = {
+    "CR": {"family": "CR", "degree": 1},
+    "P1": {"family": "Lagrange", "degree": 1},
+    "P2": {"family": "Lagrange", "degree": 2},
+    "DG1": {"family": "CR", "degree": 1, "discontinuous": True},
+}
+
+
+@dataclass(frozen=True)
+class MapScale:
+    """The scale factor μ = at_origin + growth (x² + y²) of a stereographic map."""
+
+    at_origin: float = 1.0
+    growth: float = 0.0
+
+    def __call__(self, x: Value) -> Value:
+        return self.at_origin + self.growth * (x[0] * x[0] + x[1] * x[1])
+
+    def gradient(self, x: Value) -> Value:
+        return 2 * self.growth * x
+
+
+class Spaces:
+    """Velocity in the space called `name`, tracers in DG0, and stress at quadrature points.
+
+    `scale` is None on a plane. Boundary facets are no-slip coast unless among `open_facets`.
+    """
+
+    def __init__(
+        self,
+        mesh: dolfinx.mesh.Mesh,
+        name: str = "CR",
+        scale: MapScale | None = None,
+        open_facets: np.ndarray | None = None,
+    ) -> None:
+        if name not in ELEMENTS:
+            raise ValueError(f"unknown space {name!r}; choose one of {', '.join(ELEMENTS)}")
+        self.mesh, self.name, self.scale = mesh, name, scale
+        self.comm = mesh.comm
+        self.linear = name != "P2"
+        element = basix.ufl.element(cell="triangle", **ELEMENTS[name])
+        self.nodal = fem.functionspace(mesh, element)
+        self.velocity = fem.functionspace(mesh, basix.ufl.blocked_element(element, shape=(2,)))
+        self.cell = fem.functionspace(mesh, ("DG", 0))
+
+        # The stress is constant in a cell, except on P2, where three points determine the strain.
+        self.stress_dx = ufl.dx(mesh, degree=1 if self.linear else 2)
+        if self.linear:
+            self.points = self.cell
+        else:
+            self.points = fem.functionspace(
+                mesh, basix.ufl.quadrature_element("triangle", degree=2)
+            )
+        triple = basix.ufl.blocked_element(self.points.ufl_element(), shape=(3,))
+        self.stress = fem.functionspace(mesh, triple)
+
+        # Nodal rules make mass, drag and Coriolis diagonal. That of P2 would cost it an order of
+        # accuracy, so it only paces the iterations, and the equation itself is integrated fully.
+        nodes = element.basix_element.points
+        weights = np.full(3, 1 / 6) if self.linear else P2_LUMPING
+        rule = {
+            "quadrature_rule": "custom",
+            "quadrature_points": nodes,
+            "quadrature_weights": weights,
+        }
+        self.lumping_dx = ufl.dx(mesh, metadata=rule)
+        self.mass_dx = self.lumping_dx if self.linear else ufl.dx(mesh, degree=4)
+
+        self._tag_boundary(np.empty(0, np.int32) if open_facets is None else open_facets)
+        self._build_metric()
+
+    def __repr__(self) -> str:
+        return f"Spaces({self.name!r})"
+
+    def _tag_boundary(self, open_facets: np.ndarray) -> None:
+        topology = self.mesh.topology
+        topology.create_connectivity(1, 2)
+        boundary = dolfinx.mesh.exterior_facet_indices(topology)
+        is_open = np.isin(boundary, open_facets)
+        self.coast_facets = boundary[~is_open]
+        kinds = np.where(is_open, OPEN, COAST).astype(np.int32)
+        self.ds = ufl.ds(
+            self.mesh, subdomain_data=dolfinx.mesh.meshtags(self.mesh, 1, boundary, kinds)
+        )
+
+    def _build_metric(self) -> None:
+        """Set the factors that turn the map's areas and lengths into true ones."""
+        self.area: Value = 1.0
+        self.cell_area: Value = 1.0
+        self.length: Value = 1.0
+        if self.scale is None:
+            return
+        x = ufl.SpatialCoordinate(self.mesh)
+        self._centroid = fem.Function(fem.functionspace(self.mesh, ("DG", 0, (2,))))
+        self._centroid.x.array[:] = node_coordinates(self.cell).T.ravel()
+        self.cell_area = self.scale(self._centroid) ** -2
+        self.area = self.cell_area if self.linear else self.scale(x) ** -2
+        self.length = 1 / self.scale(x)
+
+    def strain_rate(self, v: Value) -> Value:
+        """(ε11 + ε22, ε11 − ε22, 2 ε12), where on a map of scale factor μ
+
+        ε11 = μ ∂x u − v ∂y μ,   ε22 = μ ∂y v − u ∂x μ,   2 ε12 = ∂x(μ v) + ∂y(μ u).
+        """
+        D = ufl.grad(v)
+        flat = ufl.as_vector([D[0, 0] + D[1, 1], D[0, 0] - D[1, 1], D[0, 1] + D[1, 0]])
+        if self.scale is None:
+            return flat
+        x = ufl.SpatialCoordinate(self.mesh)
+        if self.linear:
+            # Taken at the centroid, so that facet terms see the same constant strain as the cell.
+            v, x = v + D * (self._centroid - x), self._centroid
+        m = self.scale.gradient(x)
+        curvature = [
+            -v[0] * m[0] - v[1] * m[1],
+            v[0] * m[0] - v[1] * m[1],
+            v[1] * m[0] + v[0] * m[1],
+        ]
+        return self.scale(x) * flat + ufl.as_vector(curvature)
+
+
+def node_coordinates(space: fem.FunctionSpace) -> np.ndarray:
+    """The (2, n) positions of a space's nodes, ghosts included.
+
+    Unlike `tabulate_dof_coordinates`, the bits do not depend on which cell a node is seen from.
+    """
+    geometry, dofs = space.mesh.geometry, space.dofmap.list
+    index_map = space.dofmap.index_map
+    x = np.empty((2, index_map.size_local + index_map.num_ghosts))
+    vertices = geometry.dofmaps[0]
+    for node, (s, t) in enumerate(space.element.interpolation_points):
+        for axis in range(2):
+            a, b, c = geometry.x[:, axis][vertices].T
+            x[axis, dofs[:, node]] = (1 - s - t) * a + s * b + t * c
+    return x

@@ -1,0 +1,149 @@
+"""The one table of case keys: how each is read, its default, and what it means."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..forms.parameters import Physics
+from ..solvers.settings import EVP, MEVP, ExplicitVP, Newton, Picard
+from .values import Reader, bounded, choice, count, flag, petsc_options, positive, several, word_or
+
+FORMAT = 1
+SOLVERS = {solver.name: solver for solver in (MEVP, EVP, ExplicitVP, Picard, Newton)}
+SPELLINGS = {"discretization": "discretisation"}
+# A field's section takes its values from exactly one of these keys.
+SOURCES = ("value", "pattern", "file")
+FIELDS = ("wind", "ocean", "depth", "thickness", "concentration")
+
+
+@dataclass(frozen=True)
+class Key:
+    """A key without a default is unset unless given, and `init` shows it with its `example`."""
+
+    read: Reader
+    help: str
+    default: Any = None
+    example: Any = None
+
+
+def _physics(name: str, read: Reader, help: str) -> dict[str, Key]:
+    return {f"physics.{name}": Key(read, help, getattr(Physics, name))}
+
+
+KEYS: dict[str, Key] = {
+    "mesh.width": Key(positive("length"), "the rectangle's extent in x", example="500 km"),
+    "mesh.height": Key(positive("length"), "its extent in y, if not the width", example="500 km"),
+    "mesh.resolution": Key(positive("length"), "the length of a triangle's side", example="10 km"),
+    "mesh.pattern": Key(
+        choice("equilateral", "right"), "equilateral or right triangles", "equilateral"
+    ),
+    "time.step": Key(positive("time"), "the time step", "10 min"),
+    "time.duration": Key(bounded("time", 0), "the length of the whole run", "1 d"),
+    "discretisation.space": Key(
+        choice("CR", "P1", "P2", "DG1"), "the velocity space: CR, P1, P2 or DG1", "CR"
+    ),
+    "discretisation.penalty": Key(
+        bounded("number", 0), "gamma, the weight of the jump penalty; 0 leaves CR unstabilised", 1.0
+    ),
+    "solver.name": Key(choice(*SOLVERS), ", ".join(SOLVERS), "mevp"),
+    "solver.subcycles": Key(count, "mevp, evp, explicit: N in each step", 100),
+    "solver.relaxation": Key(
+        word_or("local", "local", bounded("number", 1)),
+        'mevp: "local", or a number for alpha = beta',
+        "local",
+    ),
+    "solver.tolerance": Key(
+        positive("number", 1),
+        "the relative VP residual at which to stop (unset: mevp never, picard 1e-3, newton 1e-6)",
+        example=1e-6,
+    ),
+    "solver.backend": Key(
+        word_or("auto", None, choice("fused", "petsc")),
+        "fused or petsc; auto takes fused where it applies",
+        "auto",
+    ),
+    "solver.damping_time": Key(positive("time"), "evp: the damping time T", "100 s"),
+    "solver.method": Key(
+        choice("stress-velocity", "plain"),
+        "newton: stress-velocity, or plain with a line search",
+        "stress-velocity",
+    ),
+    "solver.max_iterations": Key(
+        count, "the cap in each step (unset: picard 1000, newton 100)", example=100
+    ),
+    "solver.allow_unconverged": Key(
+        flag, "go on after a step that misses the tolerance (unset: only mevp does)", example=True
+    ),
+    "solver.lagged": Key(
+        flag, "picard, newton: take drag and Coriolis at the old time, as the paper does", False
+    ),
+    "solver.linear_solver": Key(choice("mumps", "gamg"), "picard, newton: mumps or gamg", "mumps"),
+    "solver.petsc_options": Key(
+        petsc_options, "picard, newton: options for PETSc", example="-snes_monitor"
+    ),
+    "transport.enabled": Key(flag, "whether thickness and concentration move", True),
+    "transport.scheme": Key(
+        choice("explicit", "implicit"), "explicit, subdivided as needed, or implicit", "explicit"
+    ),
+    **_physics("ice_density", positive("density"), "kg/m3"),
+    **_physics("air_density", positive("density"), "kg/m3"),
+    **_physics("water_density", positive("density"), "kg/m3"),
+    **_physics("air_drag", bounded("number", 0), "the drag coefficient C_a"),
+    **_physics("water_drag", positive("number"), "the drag coefficient C_w"),
+    "physics.coriolis": Key(
+        word_or("auto", None, bounded("rate")),
+        "f in 1/s; auto is 1.46e-4 on a plane, and by latitude on a geographic mesh",
+        "auto",
+    ),
+    **_physics("ice_strength", bounded("pressure", 0), "P* in N/m2"),
+    **_physics("strength_decay", bounded("number", 0), "C in P = P* h exp(-C (1 - A))"),
+    **_physics("ellipse_ratio", positive("number"), "e, the ratio of the yield ellipse's axes"),
+    **_physics("min_deformation", positive("rate"), "Delta_min in 1/s"),
+    **_physics("drag_times_concentration", flag, "multiply the air and water stress by A"),
+    **_physics("replacement_pressure", flag, "let the pressure vanish in ice that does not deform"),
+    "physics.linear_drag_speed": Key(
+        positive("speed"),
+        "make the water drag linear, with this speed for |v_w - v|",
+        example="0.1 m/s",
+    ),
+    "wind.value": Key(
+        several(bounded("speed"), 2), "a uniform wind along x and y (unset: calm)", example=[5, 0]
+    ),
+    "wind.pattern": Key(
+        choice("box", "cyclone"), "the wind of a built-in case: box or cyclone", example="cyclone"
+    ),
+    "wind.period": Key(positive("time"), "of the box pattern", "4 d"),
+    "ocean.value": Key(
+        several(bounded("speed"), 2),
+        "a uniform current along x and y (unset: at rest)",
+        example=[0.1, 0],
+    ),
+    "ocean.pattern": Key(
+        choice("gyre"), "gyre, a clockwise rotation about the mesh's centre", example="gyre"
+    ),
+    "ocean.speed": Key(bounded("speed"), "of the gyre, at the middle of each side", "0.1 m/s"),
+    "thickness.value": Key(
+        bounded("length", 0),
+        "the initial volume of ice per area of sea (unset: 1 m)",
+        example="1 m",
+    ),
+    "thickness.pattern": Key(
+        choice("ripples"), "ripples, the 0.3 m ice of the cyclone case", example="ripples"
+    ),
+    "concentration.value": Key(
+        bounded("fraction", 0, 1), "the initial concentration (unset: 1)", example=1.0
+    ),
+    "concentration.pattern": Key(
+        choice("ramp"), "ramp, which rises from 0 to 1 along x", example="ramp"
+    ),
+    "output.every": Key(
+        word_or("never", None, positive("time")),
+        "model time between records; the first and last are always written",
+        "never",
+    ),
+    "checkpoint.every": Key(
+        word_or("never", None, positive("time")),
+        "model time between checkpoints; there is always one at the end",
+        "never",
+    ),
+}
+SECTIONS = list(dict.fromkeys(name.split(".")[0] for name in KEYS))

@@ -1,0 +1,112 @@
+"""The text of a case file: decoding and parsing it, and writing it out with comments."""
+
+import codecs
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import HummockError
+from .keys import FORMAT, KEYS, SECTIONS
+
+# UTF-32 first, since its little-endian mark begins with that of UTF-16.
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+LARGEST = 1 << 20
+HINTS = {
+    r"[“”‘’]": "use straight quotes",
+    r"\\": "write paths with / or in 'single quotes'",
+    r"=\s*[-+]?\d+,\d": "use a decimal point",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+    r"=\s*[^\s\"'\[{]": 'text, and a number with a unit, need quotes, as in "8 km"',
+}
+
+
+def decode(path: Path) -> str:
+    with path.open("rb") as file:
+        raw = file.read(LARGEST + 1)
+    if len(raw) > LARGEST:
+        raise HummockError(f"{path} is over 1 MB, so it is not a case file")
+    encoding = next((name for mark, name in MARKS.items() if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    # An old code page does no harm in a comment. Anywhere else the mark left here is refused.
+    text = raw.decode(encoding, errors="replace")
+    return re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
+
+
+def parse(path: Path) -> dict[str, Any]:
+    """The file's values, by "section.key"."""
+    text = decode(path)
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise HummockError(f"{path}: not valid TOML: {error}{_explain(text, str(error))}") from None
+    values = {}
+    for section, table in tables.items():
+        if isinstance(table, dict):
+            values |= {f"{section}.{key}": value for key, value in table.items()}
+        else:
+            values[section] = table
+    for name, value in values.items():
+        if "\ufffd" in name + str(value):
+            raise HummockError(f"{path}: {name}: the text is not UTF-8; save the file as UTF-8")
+    return values
+
+
+def _explain(text: str, error: str) -> str:
+    lines = text.split("\n")
+    found = re.search(r"line (\d+)", error)
+    line = lines[int(found[1]) - 1] if found else lines[-1]
+    if "\ufffd" in line or "\0" in line:
+        return "; the file is not UTF-8 text"
+    if "\xa0" in line:
+        return f": {line.strip()!r}; it has a no-break space, so retype its spaces"
+    hints = [hint for pattern, hint in HINTS.items() if re.search(pattern, line.split("#")[0])]
+    hint = f"; {hints[0]}" if hints and not error.startswith("Cannot") else ""
+    return f": {line.strip()[:80]!r}{hint}"
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """Split `section.key=value`. A value that is not TOML is text, so it needs no quotes."""
+    name, equals, value = (part.strip() for part in setting.partition("="))
+    if not equals:
+        raise HummockError(f"--set {setting}: expected section.key=value")
+    try:
+        return name, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        if value.startswith("[") and value.endswith("]"):
+            return name, [item.strip() for item in value[1:-1].split(",")]
+        return name, value
+
+
+def to_toml(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def render(title: str, given: Mapping[str, Any]) -> str:
+    """A complete case file, with a comment on each key and the unset keys commented out."""
+    lines = [
+        f"# {title}",
+        '# Quantities are SI numbers, or text with a unit such as "8 km" or "2 d".',
+        f"format = {FORMAT}",
+    ]
+    for section in SECTIONS:
+        lines += ["", f"[{section}]"]
+        for name, key in KEYS.items():
+            if name.startswith(f"{section}."):
+                value = given.get(name, key.default)
+                short = name.partition(".")[2]
+                entry = (
+                    f"# {short} = {to_toml(key.example)}"
+                    if value is None
+                    else f"{short} = {to_toml(value)}"
+                )
+                lines.append(f"{entry:<33} # {key.help}")
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,129 @@
+"""The `hummock` command. Heavy modules are imported only by the subcommand that needs them."""
+
+import argparse
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Any, NoReturn
+
+from . import __version__
+from .errors import ON_EVERY_RANK
+
+RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+CASE_HELP = "stationary, box, cyclone or a TOML file"
+
+
+def _first_rank() -> bool:
+    if mpi := sys.modules.get("mpi4py.MPI"):
+        return mpi.COMM_WORLD.rank == 0
+    return all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES)
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if _first_rank():
+            super().error(message)
+        raise SystemExit(2)
+
+
+def _parser() -> Parser:
+    parser = Parser(prog="hummock", description="Sea-ice dynamics on triangular meshes.")
+    parser.add_argument("--version", action="version", version=f"hummock {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(action: Any, help: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(action.__name__.strip("_"), help=help, description=help)
+        sub.set_defaults(action=action)
+        return sub
+
+    run = command(_run, "run a case, on its own or under mpirun")
+    init = command(_init, "print a case as a commented TOML file to edit")
+    for sub in (run, init):
+        sub.add_argument("case", metavar="CASE", help=CASE_HELP)
+        sub.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="SECTION.KEY=VALUE",
+            help="change a key, as in --set mesh.resolution=4km; may be repeated",
+        )
+    run.add_argument("--output", type=Path, metavar="DIR", help="default: output/CASE")
+    earlier = run.add_mutually_exclusive_group()
+    earlier.add_argument(
+        "--resume", action="store_true", help="continue the run in DIR, if there is one"
+    )
+    earlier.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
+
+    plot = command(_plot, "draw a run's velocity, concentration, thickness and deformation")
+    plot.add_argument("folder", type=Path, metavar="DIR", help="the output of a run")
+    plot.add_argument(
+        "--time", help="draw the record nearest this time, as in 12h; default: the last"
+    )
+    plot.add_argument("--animate", action="store_true", help="also make a GIF of all records")
+    return parser
+
+
+def _load(arguments: argparse.Namespace) -> Any:
+    from .cases.case import load_case
+    from .cases.text import parse_setting
+
+    return load_case(arguments.case, dict(map(parse_setting, arguments.set)))
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    # The ranks use the cores. Threads in the linear algebra would only compete with them.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    from mpi4py import MPI
+
+    from .parallel import on_root
+
+    case = on_root(MPI.COMM_WORLD, "cannot read the case", lambda: _load(arguments))
+    if _first_rank():
+        for name in case.idle_overrides():
+            warnings.warn(f"{name} has no effect on this case", stacklevel=1)
+    output = arguments.output or Path("output") / case.name
+    summary = case.run(output, resume=arguments.resume, overwrite=arguments.overwrite)
+    if _first_rank():
+        print(
+            f"{summary['steps']} steps took {summary['stepping_seconds']:.3g} s; the output is in {output}"
+        )
+
+
+def _init(arguments: argparse.Namespace) -> None:
+    text = _load(arguments).to_toml()
+    if _first_rank():
+        print(text, end="")
+
+
+def _plot(arguments: argparse.Namespace) -> None:
+    if _first_rank():
+        from .output.pictures import plot
+
+        for path in plot(arguments.folder, time=arguments.time, animate=arguments.animate):
+            print(f"the picture is {path}")
+
+
+def _say(message: object) -> None:
+    print(f"hummock: {message}", file=sys.stderr, flush=True)
+
+
+def main(argv: list[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    warnings.showwarning = lambda message, *details: _say(f"warning: {message}")
+    try:
+        arguments.action(arguments)
+    except ON_EVERY_RANK as error:
+        if _first_rank():
+            _say(error)
+        return getattr(error, "exit_status", 1)
+    except (KeyboardInterrupt, MemoryError) as error:
+        interrupted = isinstance(error, KeyboardInterrupt)
+        message, status = ("interrupted", 130) if interrupted else (f"out of memory: {error}", 1)
+        if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
+            from .parallel import abort
+
+            abort(lambda: _say(message), status)
+        _say(message)
+        return status
+    return 0

@@ -1,0 +1,1 @@
+"""Forcing and initial fields, from constants, functions and files."""

@@ -1,0 +1,135 @@
+"""What drives the ice, and how each kind of source fills a field."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import HummockError
+
+
+@dataclass(frozen=True)
+class Sites:
+    """The points at which a quantity is wanted, and what is needed to place them on Earth."""
+
+    quantity: str
+    x: np.ndarray
+    projection: Any = None
+    start: Any = None
+
+    @cached_property
+    def lonlat(self) -> np.ndarray:
+        if self.projection is None:
+            raise HummockError(
+                f"{self.quantity} is given by longitude and latitude, but the mesh is on a plane; "
+                "use a geographic mesh, or give the mesh's coordinate system in mesh.crs"
+            )
+        return self.projection.lonlat(self.x)
+
+    def name(self, index: int) -> str:
+        """Where a point is, for a message."""
+        if self.projection is None:
+            return "x = {:.6g} km, y = {:.6g} km".format(*self.x[:, index] / 1e3)
+        return "longitude {:.3f}, latitude {:.3f}".format(*self.lonlat[:, index])
+
+
+class Reader(ABC):
+    """A source tied to some sites."""
+
+    steady = False
+
+    @abstractmethod
+    def fill(self, t: float, out: np.ndarray) -> None:
+        """Write the values at model time t into `out`, which has a row for each site."""
+
+    def require(self, first: float, last: float) -> None:
+        """Raise HummockError unless there are values for all of these model times."""
+        return
+
+
+class Source(ABC):
+    """A source that has to know its sites beforehand."""
+
+    @abstractmethod
+    def bind(self, sites: Sites) -> Reader: ...
+
+    def describe(self) -> str:
+        """What a checkpoint remembers, to notice that the forcing has changed."""
+        return repr(self)
+
+
+@dataclass(frozen=True)
+class Steady(Source):
+    """A function of x alone, which is evaluated once rather than in every step."""
+
+    function: Callable[[np.ndarray], Any]
+
+    def bind(self, sites: Sites) -> Reader:
+        return FunctionReader(lambda x, t: self.function(x), sites, steady=True)
+
+    def describe(self) -> str:
+        return "a function"
+
+
+class FunctionReader(Reader):
+    def __init__(
+        self, function: Callable[[np.ndarray, float], Any], sites: Sites, steady: bool = False
+    ) -> None:
+        self._function, self._sites, self.steady = function, sites, steady
+
+    def fill(self, t: float, out: np.ndarray) -> None:
+        value = self._function(self._sites.x, t)
+        count, width = out.shape
+        try:
+            if value is None:
+                raise TypeError
+            for column, component in zip(out.T, value if width > 1 else [value], strict=True):
+                column[:] = component
+        except (TypeError, ValueError):
+            what = "two components, each" if width > 1 else "one component:"
+            got = (
+                f"an array of shape {value.shape}"
+                if isinstance(value, np.ndarray)
+                else f"{value!r:.60}"
+            )
+            raise HummockError(
+                f"{self._sites.quantity} must have {what} a number or an array with a value for "
+                f"each of the {count} points in x; it is {got}"
+            ) from None
+
+
+type Field = float | Sequence[float] | Callable[..., Any] | Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forcing:
+    """Wind and ocean current in m/s, depth in m, and the sources Q_h in m/s and Q_A in 1/s.
+
+    Each is a constant, a `Steady` function of x, or a function of (x, t), where x has the shape
+    (2, n), in metres, and t is the model time in seconds.
+    """
+
+    wind: Field = (0.0, 0.0)
+    ocean: Field = (0.0, 0.0)
+    depth: Field | None = None
+    thickness_source: Field | None = None
+    concentration_source: Field | None = None
+
+
+def bind(field: Field, sites: Sites) -> Reader:
+    if isinstance(field, Source):
+        return field.bind(sites)
+    if callable(field):
+        return FunctionReader(field, sites)
+    return FunctionReader(lambda x, t: field, sites, steady=True)
+
+
+def describe(field: Field | None) -> str:
+    if isinstance(field, Source):
+        return field.describe()
+    if field is None:
+        return "none"
+    return "a function" if callable(field) else str(np.asarray(field, float).tolist())

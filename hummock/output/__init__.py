@@ -1,0 +1,1 @@
+"""What a run leaves behind: fields, time series, checkpoints and pictures."""

@@ -1,0 +1,60 @@
+"""Writing files so that a crash leaves either the old contents or the new."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path, and put the file written there in the place of `path`."""
+    scratch = path.with_name(f".{path.name}.part")
+    try:
+        yield scratch
+        sync(scratch)
+        scratch.replace(path)
+        sync(path.parent)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+class Table:
+    """A CSV file that grows a row at a time. Its column `steps` says how far the run had come."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def append(self, row: dict[str, float]) -> None:
+        with self.path.open("a") as file:
+            if file.tell() == 0:
+                file.write(",".join(row) + "\n")
+            file.write(",".join(map(str, row.values())) + "\n")
+
+    def _whole_lines(self) -> list[str]:
+        return self.path.read_text().split("\n")[:-1] if self.path.exists() else []
+
+    def rows(self) -> list[dict[str, float]]:
+        header, *lines = self._whole_lines() or [""]
+        return [
+            dict(zip(header.split(","), map(float, line.split(",")), strict=True)) for line in lines
+        ]
+
+    def cut(self, last_step: int) -> None:
+        """Drop the rows after this step, and any half-written one."""
+        kept = sum(row["steps"] <= last_step for row in self.rows())
+        if self.path.exists():
+            write_text(self.path, "".join(f"{line}\n" for line in self._whole_lines()[: kept + 1]))

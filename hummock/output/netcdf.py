@@ -1,0 +1,146 @@
+"""fields.nc, in the CF and UGRID conventions.
+
+The file is classic NetCDF with 64-bit offsets. Its records lie one after the other, and the only
+thing that a new one changes in place is their count, last of all. A run that is killed therefore
+leaves a readable file, which HDF5 does not promise.
+"""
+
+import errno
+import os
+import struct
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from .. import __version__
+from .files import replacing, sync
+from .variables import COORDINATES, FIELDS, FORMAT
+
+RECORD_COUNT_OFFSET = 4
+
+
+def create(path: Path, mesh: dict[str, np.ndarray], time_attributes: dict[str, str]) -> None:
+    """Write the mesh, with no records."""
+    with replacing(path) as scratch:
+        # Made in memory, because each new attribute of a classic file on disk moves its data.
+        data = netCDF4.Dataset(scratch, "w", format="NETCDF3_64BIT_OFFSET", memory=1)
+        try:
+            _define(data, mesh, time_attributes)
+            data["mesh"].assignValue(0)
+            for name, values in mesh.items():
+                data[name][:] = values
+        finally:
+            contents = data.close()
+        scratch.write_bytes(contents)
+
+
+def _define(
+    data: netCDF4.Dataset, mesh: dict[str, np.ndarray], time_attributes: dict[str, str]
+) -> None:
+    def define(name: str, kind: str, dimensions: tuple[str, ...], **attributes: Any) -> None:
+        given = {key: value for key, value in attributes.items() if value is not None}
+        data.createVariable(name, kind, dimensions).setncatts(given)
+
+    def coordinates(place: str) -> str:
+        return " ".join(f"{place}_{axis}" for axis in COORDINATES if f"{place}_{axis}" in mesh)
+
+    data.set_fill_off()
+    data.setncatts(
+        {
+            "Conventions": "CF-1.11 UGRID-1.0",
+            "title": "Sea-ice dynamics",
+            "source": f"Hummock {__version__}",
+            "hummock_output_format": np.int32(FORMAT),
+        }
+    )
+    places = ("node", "edge", "face")
+    for name, size in {
+        "time": None,
+        "two": 2,
+        "three": 3,
+        **{p: len(mesh[f"{p}_x"]) for p in places},
+    }.items():
+        data.createDimension(name, size)
+    define(
+        "mesh",
+        "i4",
+        (),
+        cf_role="mesh_topology",
+        topology_dimension=np.int32(2),
+        face_node_connectivity="face_nodes",
+        edge_node_connectivity="edge_nodes",
+        face_edge_connectivity="face_edges",
+        **{f"{place}_dimension": place for place in places},
+        **{f"{place}_coordinates": f"{place}_x {place}_y" for place in places},
+    )
+    for place, part, count in (
+        ("face", "node", "three"),
+        ("edge", "node", "two"),
+        ("face", "edge", "three"),
+    ):
+        role = f"{place}_{part}_connectivity"
+        define(f"{place}_{part}s", "i4", (place, count), cf_role=role, start_index=np.int32(0))
+    for place in places:
+        for axis, (units, standard_name) in COORDINATES.items():
+            if f"{place}_{axis}" in mesh:
+                define(f"{place}_{axis}", "f8", (place,), units=units, standard_name=standard_name)
+    define(
+        "face_area",
+        "f8",
+        ("face",),
+        units="m2",
+        standard_name="cell_area",
+        mesh="mesh",
+        location="face",
+    )
+    define("time", "f8", ("time",), standard_name="time", axis="T", **time_attributes)
+    for name, variable in FIELDS.items():
+        place = variable.location
+        define(
+            name,
+            "f8",
+            ("time", place),
+            mesh="mesh",
+            coordinates=coordinates(place),
+            **variable._asdict(),
+        )
+
+
+def read(path: Path, *names: str) -> dict[str, np.ndarray]:
+    with netCDF4.Dataset(path) as data:
+        data.set_auto_mask(False)
+        return {name: data[name][:] for name in names}
+
+
+def cut(path: Path, count: int) -> None:
+    """Keep only the first records. The NetCDF library has no call for this."""
+    with path.open("r+b") as file:
+        file.seek(RECORD_COUNT_OFFSET)
+        file.write(struct.pack(">I", count))
+
+
+def append(path: Path, index: int, time: float, fields: dict[str, np.ndarray]) -> None:
+    # Find out first whether there is room: the library cannot close a file once a write has failed.
+    with path.open("r+b") as file:
+        end = file.seek(0, os.SEEK_END)
+        try:
+            os.posix_fallocate(
+                file.fileno(), end, 8 + sum(values.nbytes for values in fields.values())
+            )
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+        finally:
+            file.truncate(end)
+    try:
+        with netCDF4.Dataset(path, "a") as data:
+            data.set_fill_off()
+            data["time"][index] = time
+            for name, values in fields.items():
+                data[name][index] = values
+        sync(path)
+    except BaseException:
+        cut(path, index)
+        raise

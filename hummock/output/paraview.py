@@ -1,0 +1,50 @@
+"""fields.pvd and its VTU files: the faces' fields and velocity, in single precision, for ParaView."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from .files import replacing, write_text
+from .variables import FIELDS
+
+
+def _name(index: int) -> str:
+    return f"paraview/fields-{index:06d}.vtu"
+
+
+def write(
+    folder: Path, index: int, mesh: dict[str, np.ndarray], fields: dict[str, np.ndarray]
+) -> None:
+    faces = mesh["face_nodes"]
+    data = {
+        name: [values.astype(np.float32)]
+        for name, values in fields.items()
+        if FIELDS[name].location == "face"
+    }
+    velocity = np.zeros((len(faces), 3), np.float32)
+    edges = mesh["face_edges"]
+    velocity[:, 0], velocity[:, 1] = (
+        fields["u"][edges].mean(axis=1),
+        fields["v"][edges].mean(axis=1),
+    )
+    points = np.column_stack([mesh["node_x"], mesh["node_y"], np.zeros_like(mesh["node_x"])])
+    path = folder / _name(index)
+    path.parent.mkdir(exist_ok=True)
+    with replacing(path) as scratch:
+        grid = meshio.Mesh(points, [("triangle", faces)], cell_data=data | {"velocity": [velocity]})
+        meshio.vtu.write(scratch, grid, compression=None)
+
+
+def write_index(folder: Path, times: Sequence[float]) -> None:
+    """List these records in fields.pvd, and remove the files of any later ones."""
+    entries = "".join(f'<DataSet timestep="{t}" file="{_name(i)}"/>\n' for i, t in enumerate(times))
+    write_text(
+        folder / "fields.pvd",
+        f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n'
+        f"<Collection>\n{entries}</Collection>\n</VTKFile>\n",
+    )
+    for path in folder.glob("paraview/fields-*.vtu"):
+        if path >= folder / _name(len(times)):
+            path.unlink()

@@ -1,0 +1,35 @@
+"""The one table of the output's fields: names, places, units and CF standard names."""
+
+from typing import NamedTuple
+
+# The version of the output folder's files, other than the checkpoints and the case.
+FORMAT = 1
+
+
+class Variable(NamedTuple):
+    location: str
+    units: str
+    long_name: str
+    standard_name: str | None = None
+
+
+FIELDS = {
+    "u": Variable("edge", "m s-1", "ice velocity along x", "sea_ice_x_velocity"),
+    "v": Variable("edge", "m s-1", "ice velocity along y", "sea_ice_y_velocity"),
+    "thickness": Variable("face", "m", "ice volume per area of sea", "sea_ice_thickness"),
+    "concentration": Variable("face", "1", "ice concentration", "sea_ice_area_fraction"),
+    "strength": Variable("face", "N m-1", "ice strength P", "compressive_strength_of_sea_ice"),
+    "divergence": Variable("face", "s-1", "divergence", "divergence_of_sea_ice_velocity"),
+    "shear": Variable("face", "s-1", "shear rate, the difference of the principal strain rates"),
+    "deformation": Variable("face", "s-1", "deformation rate Delta of the viscous-plastic law"),
+    "stress_xx": Variable("face", "N m-1", "vertically integrated stress, xx"),
+    "stress_yy": Variable("face", "N m-1", "vertically integrated stress, yy"),
+    "stress_xy": Variable("face", "N m-1", "vertically integrated stress, xy"),
+    "principal_stress_1": Variable("face", "1", "larger principal stress over P"),
+    "principal_stress_2": Variable("face", "1", "smaller principal stress over P"),
+}
+
+COORDINATES = {
+    "x": ("m", "projection_x_coordinate"),
+    "y": ("m", "projection_y_coordinate"),
+}

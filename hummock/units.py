@@ -1,0 +1,77 @@
+"""Quantities as people write them: SI numbers, or text such as "8 km" and "2 days"."""
+
+import math
+import re
+from fractions import Fraction
+
+
+def _spellings(*groups: tuple[str, int | Fraction]) -> dict[str, Fraction]:
+    return {name: Fraction(factor) for names, factor in groups for name in names.split()}
+
+
+LENGTHS = _spellings(
+    ("m metre metres meter meters", 1),
+    ("km kilometre kilometres kilometer kilometers", 1000),
+    ("cm", Fraction(1, 100)),
+    ("mm", Fraction(1, 1000)),
+)
+TIMES = _spellings(
+    ("s sec secs second seconds", 1),
+    ("min mins minute minutes", 60),
+    ("h hr hrs hour hours", 3600),
+    ("d day days", 86400),
+    ("week weeks", 7 * 86400),
+    ("ms", Fraction(1, 1000)),
+)
+# For each dimension: an example, and the units with their size in SI.
+DIMENSIONS = {
+    "length": ("8 km", LENGTHS),
+    "time": ("10 min", TIMES),
+    "speed": ("0.1 m/s", {f"{a}/{b}": LENGTHS[a] / TIMES[b] for a in LENGTHS for b in TIMES}),
+    "rate": ("2e-9 /s", {f"{one}/{b}": 1 / TIMES[b] for b in TIMES for one in ("", "1")}),
+    "density": ("900 kg/m3", _spellings(("kg/m3", 1), ("g/cm3", 1000))),
+    "pressure": ("27.5 kPa", _spellings(("pa n/m2", 1), ("kpa kn/m2", 1000))),
+    "angle": ("60 degrees", _spellings(("deg degree degrees °", 1))),
+    "fraction": ("0.9", _spellings(("% percent", Fraction(1, 100)))),
+    "number": ("1", {}),
+}
+NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.DOTALL)
+
+
+def normalise(unit: str) -> str:
+    """One spelling for "m s-1", "m s**-1", "m.s^-1" and "m / s"."""
+    unit = unit.replace("**", "").translate(str.maketrans("²³¹⁻−", "231--", "^")).strip()
+    unit = re.sub(r"[\s.*]*([a-zA-Z]+)-(\d)$", lambda m: f"/{m[1]}{m[2]}".removesuffix("1"), unit)
+    unit = re.sub(r"\s+", "", unit.replace(" per ", "/"))
+    # Case is free, except where it would turn mega into milli.
+    return unit if re.match(r"M[ms]\b", unit) else unit.lower()
+
+
+def quantity(value: object, dimension: str) -> float:
+    """The value in SI units (angles in degrees). ValueError says what is wrong with it."""
+    example, units = DIMENSIONS[dimension]
+    wanted = f'{"an" if dimension == "angle" else "a"} {dimension}, such as "{example}"'
+    if isinstance(value, str) and (match := NUMBER.fullmatch(value.replace("−", "-").strip())):
+        number, unit = Fraction(match[1]), normalise(match[2])
+        if unit.startswith(","):
+            raise ValueError(
+                f"{value!r} has a comma; use a decimal point and no thousands separator"
+            )
+        if unit and unit not in units:
+            others = [name for name, (_, table) in DIMENSIONS.items() if unit in table]
+            cause = f"is a unit of {others[0]}" if others else "is not a unit that Hummock knows"
+            raise ValueError(f"{match[2]!r} {cause}; expected {wanted}")
+        value = number * units.get(unit, 1)
+    if isinstance(value, bool) or not isinstance(value, int | float | Fraction):
+        raise ValueError(f"expected {wanted}, not {value!r}")
+    if not abs(value) < 1e300:
+        raise ValueError(f"expected {wanted}, not an infinite or undefined value")
+    return float(value)
+
+
+def format_time(seconds: float) -> str:
+    """A duration in the largest unit that suits it."""
+    for unit in ("d", "h", "min"):
+        if math.fabs(seconds) >= 2 * TIMES[unit]:
+            return f"{seconds / TIMES[unit]:.4g} {unit}"
+    return f"{seconds:.4g} s"

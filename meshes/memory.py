@@ -1,0 +1,40 @@
+"""Refusing a mesh that cannot fit, before any of it is allocated."""
+
+import os
+from pathlib import Path
+
+from mpi4py import MPI
+
+from .errors import MeshError
+
+# The default solver's peak; see docs/performance.md. The others need more.
+BYTES_PER_EDGE = 1000
+# The kernel indexes its scratch space with 32 bits.
+MOST_EDGES_PER_RANK = 200e6
+CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def node_memory() -> int:
+    """The bytes of this machine, or of the container that the process runs in if that is less."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    for path in map(Path, CGROUP_LIMITS):
+        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
+            limits.append(int(text))
+    return min(limits)
+
+
+def require_memory(edges: float, comm: MPI.Comm) -> None:
+    """Raise MeshError if a run on this many edges would not fit on the nodes of `comm`."""
+    nodes = dict(comm.allgather((MPI.Get_processor_name(), node_memory())))
+    available, needed = sum(nodes.values()), edges * BYTES_PER_EDGE
+    if needed > available:
+        raise MeshError(
+            f"the mesh would have about {edges:.2g} edges and need {needed / 1e9:.3g} GB of memory "
+            f"at {BYTES_PER_EDGE} bytes an edge, but there are {available / 1e9:.3g} GB, enough for "
+            f"{available / BYTES_PER_EDGE:.2g} edges; use a coarser resolution or more nodes"
+        )
+    if edges > MOST_EDGES_PER_RANK * comm.size:
+        raise MeshError(
+            f"the mesh would have about {edges:.2g} edges, and a rank can hold "
+            f"{MOST_EDGES_PER_RANK:.2g}; use more ranks"
+        )

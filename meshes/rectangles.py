@@ -1,0 +1,67 @@
+"""Structured meshes of a rectangle. Each rank generates only its own rows."""
+
+import math
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from .distribute import from_arrays
+from .errors import MeshError
+from .memory import require_memory
+
+ROW_HEIGHT = {"equilateral": math.sqrt(3) / 2, "right": 1.0}
+
+
+def rectangle(
+    width: float,
+    height: float,
+    resolution: float,
+    pattern: str = "equilateral",
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> dolfinx.mesh.Mesh:
+    """The rectangle [0, width] × [0, height], in metres, with sides about `resolution` long.
+
+    "equilateral" gives rows of near-equilateral triangles with half triangles at the two ends,
+    and "right" gives squares cut along one diagonal.
+    """
+    if pattern not in ROW_HEIGHT:
+        raise MeshError(f"unknown pattern {pattern!r}; choose one of {', '.join(ROW_HEIGHT)}")
+    if not 0 < resolution <= min(width, height) < math.inf:
+        raise MeshError(
+            f"the resolution ({resolution:g} m) must be positive and no larger than "
+            f"the rectangle ({width:g} m by {height:g} m)"
+        )
+    columns, rows = width / resolution, height / (resolution * ROW_HEIGHT[pattern])
+    require_memory(3 * columns * rows, comm)
+    nx, ny = round(columns), round(rows)
+    staggered = pattern == "equilateral"
+
+    def share(count: int) -> range:
+        return range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+    nodes = [_line(j, nx, staggered) * (width / nx, height / ny) for j in share(ny + 1)]
+    cells = [_row(j, nx, staggered) for j in share(ny)]
+    return from_arrays(
+        np.concatenate([np.empty((0, 2)), *nodes]),
+        np.concatenate([np.empty((0, 3), np.int64), *cells]),
+        comm,
+    )
+
+
+def _line(j: int, nx: int, staggered: bool) -> np.ndarray:
+    """The nodes of line j, in units of columns and rows."""
+    x = np.clip(np.arange(nx + 2) - 0.5, 0, nx) if staggered and j % 2 else np.arange(nx + 1.0)
+    return np.column_stack([x, np.full_like(x, j)])
+
+
+def _row(j: int, nx: int, staggered: bool) -> np.ndarray:
+    """The anticlockwise cells between lines j and j + 1."""
+    low, high = (k * (nx + 1) + staggered * (k // 2) for k in (j, j + 1))
+    i, more = np.arange(nx)[:, None], np.arange(nx + 1)[:, None]
+    if not staggered:
+        return np.vstack([i + (low, low + 1, high + 1), i + (low, high + 1, high)])
+    if j % 2 == 0:
+        return np.vstack([i + (low, low + 1, high + 1), more + (low, high + 1, high)])
+    return np.vstack([more + (low, low + 1, high), i + (low + 1, high + 1, high)])

@@ -1,0 +1,1 @@
+"""Advancing the state: the momentum solvers, transport, and their kernels."""

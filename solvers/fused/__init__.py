@@ -1,0 +1,1 @@
+"""The tuned path: the explicit solvers and transport on CR, as a compiled kernel."""

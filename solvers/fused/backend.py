@@ -1,0 +1,161 @@
+"""The `fused` back end of the explicit solvers."""
+
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ...forms import parameters
+from ..assembly import norm, owned, total
+from ..problem import Problem
+from ..subcycling import LINGERING, Scheme
+from .library import Library
+from .patch import Patch
+from .workspace import Workspace, aligned_zeros
+
+# Subcycles in one wavefront, which is also the number between two halo exchanges.
+DEPTH = 4
+# Cells by which the wavefront moves on at a time.
+CHUNK = 256
+
+
+def obstacle(problem: Problem) -> str | None:
+    """Why the kernel cannot solve this problem, if it cannot."""
+    if problem.spaces.name != "CR":
+        return f"it is written for the CR space, not {problem.spaces.name}"
+    if problem.terms:
+        return "it cannot include UFL terms of your own"
+    if problem.physics.linear_drag_speed is not None:
+        return "it has no linear drag"
+    return None
+
+
+class FusedBackend:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.library = Library(problem.comm)
+        self._lib = self.library.lib
+        self._chunk = CHUNK // self._lib.lanes()
+        patch = Patch(problem, layers=2 * DEPTH)
+        self._work = work = Workspace(problem.comm, self.library, patch)
+        self._set_parameters()
+        self._set_geometry()
+
+        mobile = np.ones(len(patch.edge_of_local))
+        mobile[problem.coast_nodes] = 0
+        work.put("mobile", mobile)
+        work.put("coriolis", problem.ice.coriolis.x.array)
+        work.exchange("gradient", "curvature", "area", "mobile", "coriolis")()
+        work.arrays["counted"][0, patch.cell_of_local[: problem.cells.owned]] = 1
+        count = len(owned(problem.state.velocity))
+        self._free_edges = patch.edge_of_local[:count][mobile[:count] > 0]
+
+        self._inputs = {
+            "velocity": problem.state.velocity,
+            "traction": problem.state.memory,
+            "stress": problem.state.stress,
+            "thickness": problem.ice.thickness,
+            "concentration": problem.ice.concentration,
+            "strength": problem.ice.strength,
+            "push": problem.ice.wind,
+            "ocean": problem.ice.ocean,
+        }
+        basal = ["basal"] if problem.physics.grounding else []
+        self._exchange_inputs = work.exchange(*self._inputs, "weight", *basal)
+        self.exchange = work.exchange("velocity", "traction", "stress")
+
+    def _set_parameters(self) -> None:
+        struct, physics = self._work.struct, self._problem.physics
+        for name in (
+            "grounding",
+            "replacement_pressure",
+            "drag_times_concentration",
+            "ice_density",
+            "min_deformation",
+            "ellipse_ratio",
+        ):
+            setattr(struct, name, getattr(physics, name))
+        struct.curved = self._problem.spaces.scale is not None
+        struct.penalty = self._problem.penalty
+        struct.air_friction = physics.air_density * physics.air_drag
+        struct.water_friction = physics.water_density * physics.water_drag
+        struct.tiny = parameters.TINY
+        struct.least_drag_weight = parameters.LEAST_DRAG_WEIGHT
+        struct.least_drift = parameters.LEAST_DRIFT
+        struct.grounding_speed = parameters.GROUNDING_SPEED
+        struct.lingering = LINGERING
+
+    def _set_geometry(self) -> None:
+        cells, scale = self._problem.cells, self._problem.spaces.scale
+        self._work.put("area", cells.area)
+        normals, size = cells.normals(), cells.scale() * cells.area
+        self._work.put_rows(
+            "gradient", (normals[axis, i] / size for i in (1, 2) for axis in (0, 1))
+        )
+        if scale:
+            self._work.put_rows("curvature", scale.gradient(cells.centroids()) / 3)
+
+    @cached_property
+    def _edge_area(self) -> np.ndarray:
+        edges = self._problem.spaces.nodal.dofmap.list
+        return np.bincount(edges.ravel(), np.repeat(self._problem.cells.area / 3, 3))
+
+    def begin(self, scheme: Scheme) -> None:
+        work, struct = self._work, self._work.struct
+        for name, function in self._inputs.items():
+            work.put(name, function.x.array)
+        work.put("weight", scheme.weights)
+        if struct.grounding:
+            work.put("basal", self._edge_area * self._problem.ice.basal_stress.x.array)
+        self._exchange_inputs()
+        struct.shear_ratio, struct.rate, struct.inertia = (
+            scheme.shear_ratio,
+            scheme.rate,
+            scheme.inertia,
+        )
+        self._lib.prepare(struct)
+
+    def subcycle(self, count: int) -> None:
+        for done in range(0, count, DEPTH):
+            self._lib.subcycle(self._work.struct, min(DEPTH, count - done), self._chunk)
+            self.exchange()
+
+    def end(self) -> None:
+        for name in ("velocity", "traction", "stress"):
+            self._work.take(name, self._inputs[name].x.array)
+
+    def energy_terms(self) -> tuple[float, float]:
+        """As `Problem.energy_terms`, for the step just taken."""
+        result, comm = np.empty(2), self._problem.comm
+        self._lib.energy_terms(self._work.struct, self.library.pointer(result))
+        return total(comm, result[0]), total(comm, result[1], MPI.MIN)
+
+    @cached_property
+    def _scratch(self) -> dict[str, np.ndarray]:
+        like = {
+            "stress": "stress",
+            "traction": "traction",
+            "weight": "weight",
+            "residual": "velocity",
+        }
+        arrays = {name: self._work.arrays[model] for name, model in like.items()}
+        return {name: aligned_zeros(a.size).reshape(a.shape) for name, a in arrays.items()}
+
+    def _residual_norm(self, velocity: np.ndarray) -> float:
+        # One subcycle with w = 1 on scratch copies finds σ(v) and q(v), and so the VP residual.
+        probe: Any = self.library.ffi.new("Patch *", self._work.struct[0])
+        for name, array in (self._scratch | {"velocity": velocity}).items():
+            self._work.point(probe, name, array)
+        self._scratch["stress"][:] = self._scratch["traction"][:] = 0
+        self._scratch["weight"][:] = 1
+        self._lib.subcycle(probe, 1, self._chunk)
+        return norm(self._problem.comm, self._scratch["residual"].take(self._free_edges, axis=0))
+
+    def residual_norm(self) -> float:
+        return self._residual_norm(self._work.arrays["velocity"])
+
+    def yardstick(self) -> float:
+        rest = aligned_zeros(self._work.arrays["velocity"].size)
+        return self._problem.yardstick(lambda: self._residual_norm(rest))

@@ -1,0 +1,52 @@
+/* What Python sees of the kernel. cffi reads this file, so it has no preprocessor lines.
+ * A "pair" is two adjacent doubles, such as the components of a vector. */
+
+/* One rank's cells and edges with their halo, in the kernel's order, padded to whole blocks. */
+typedef struct {
+    int cell_blocks, edge_blocks;
+    int *cell_edges;  /* [block][side][lane] */
+    int *edge_slots;  /* [block][2][lane]: the pairs in `slots` of an edge's two sides */
+    int *cells_ready; /* given that so many edge blocks are done, how many cell blocks can go */
+    int *edges_ready; /* and the other way round */
+
+    /* By cell. */
+    double *gradient[4];  /* of the basis functions of sides 1 and 2: x1, y1, x2, y2 */
+    double *curvature[2]; /* a third of the gradient of the map's scale factor */
+    double *area, *thickness, *concentration, *strength, *weight, *stress[3];
+    double *counted;      /* 1 if this rank owns the cell, else 0 */
+    double *slots;        /* scratch, [block][4][lane] pairs: one for each side, then (zeta, w) */
+
+    /* Pairs by edge. */
+    double *velocity, *traction, *ocean;
+    double *push;     /* the wind, until `prepare` makes it the constant part of the force */
+    double *residual; /* if not null, a subcycle writes its residual here and leaves v alone */
+
+    /* By edge: 0 on the coast and 1 elsewhere; f; T_b times the edge's area. */
+    double *mobile, *coriolis, *basal;
+    /* By edge, from `prepare`: what multiplies -v, the update, e_r x (v_w - v), and the drag. */
+    double *brake, *diagonal, *rotation, *water;
+
+    int curved, grounding, replacement_pressure, drag_times_concentration;
+    double ice_density, air_friction, water_friction, min_deformation, ellipse_ratio, penalty;
+    double shear_ratio, rate, inertia;
+    double tiny, least_drag_weight, least_drift, grounding_speed, lingering;
+} Patch;
+
+/* subcycle.c */
+int lanes(void);
+void prepare(const Patch *patch);
+void subcycle(const Patch *patch, int count, int chunk);
+void energy_terms(const Patch *patch, double *result);
+
+/* transport.c, on a rank's own cells in DOLFINx's order */
+double outflows(int count, const int *edges, const double *normals, const double *area,
+                const double *velocity, double *flux);
+void advect(int count, const int *neighbours, const double *flux, const double *area, double k,
+            const double *h, const double *A, double h_in, double A_in, double *h_new, double *A_new);
+
+/* copy.c: between the rows `index` of a table and arrays in the kernel's order */
+void gather(double *values, const double *table, const int *index, int count);
+void gather_rows(double *pairs, const double *table, const int *index, int count);
+void gather_columns(double *const values[3], const double *table, const int *index, int count);
+void scatter(const double *values, double *table, const int *index, int count);
+void gather_triples(double *table, double *const values[3], const int *index, int count);

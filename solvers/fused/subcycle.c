@@ -1,0 +1,243 @@
+/* The subcycle of solvers/subcycling.py on Crouzeix-Raviart elements, in four passes.
+ *
+ * Side i of a cell has the difference d_i = v_(i+1) - v_(i+2), and the jump of an edge is the sum
+ * of the differences of its two sides. Whatever an edge takes from its two cells it combines
+ * commutatively, so their order, which depends on the partition, does not reach the bits. */
+
+#define CELL_SLOT (3 * LANES)
+
+int lanes(void) { return LANES; }
+
+typedef struct { vec mean, difference, shear; } triple;
+
+INLINE void on_sides(const Patch *p, const double *array, long i, pair value[3])
+{
+    const int *edges = p->cell_edges + 3 * LANES * i;
+    value[0] = gather_pairs(array, edges, 0);
+    value[1] = gather_pairs(array, edges + LANES, 0);
+    value[2] = gather_pairs(array, edges + 2 * LANES, 0);
+}
+
+INLINE pair from_side(const Patch *p, long i, int which, unsigned bits)
+{
+    return gather_pairs(p->slots, p->edge_slots + LANES * (2 * i + which), bits);
+}
+
+INLINE pair from_both_sides(const Patch *p, long i)
+{
+    return add(from_side(p, i, 0, 0), from_side(p, i, 1, 0));
+}
+
+/* The derivatives of both components along x and along y. */
+INLINE void derivatives(const Patch *p, long i, const pair v[3], pair *dx, pair *dy)
+{
+    pair a = sub(v[0], v[1]), b = sub(v[2], v[0]);
+    vec x1 = AT(p->gradient[0], i), y1 = AT(p->gradient[1], i);
+    vec x2 = AT(p->gradient[2], i), y2 = AT(p->gradient[3], i);
+    *dx = (pair){x2 * b.x - x1 * a.x, x2 * b.y - x1 * a.y};
+    *dy = (pair){y2 * b.x - y1 * a.x, y2 * b.y - y1 * a.y};
+}
+
+INLINE triple strain_rate(const Patch *p, long i, const pair v[3])
+{
+    pair dx, dy;
+    derivatives(p, i, v, &dx, &dy);
+    triple e = {dx.x + dy.y, dx.x - dy.y, dy.x + dx.y};
+    if (p->curved) {
+        pair sum = add(add(v[0], v[1]), v[2]);
+        vec mx = AT(p->curvature[0], i), my = AT(p->curvature[1], i);
+        e.mean -= sum.x * mx + sum.y * my;
+        e.difference += sum.x * mx - sum.y * my;
+        e.shear += sum.y * mx + sum.x * my;
+    }
+    return e;
+}
+
+INLINE vec deformation_squared(triple e, double inverse_e2)
+{
+    return e.mean * e.mean + (e.difference * e.difference + e.shear * e.shear) * inverse_e2;
+}
+
+INLINE vec viscosity(const Patch *p, long i, vec delta0_squared)
+{
+    return 0.5 * AT(p->strength, i) / root(p->min_deformation * p->min_deformation + delta0_squared);
+}
+
+/* The passes take the patch by value, so that the compiler knows that stores leave it alone. */
+
+static void relax_stress(const Patch p, long first, long last)
+{
+    const double inverse_e2 = 1 / (p.ellipse_ratio * p.ellipse_ratio);
+    for (long i = first; i < last; i++) {
+        pair v[3];
+        on_sides(&p, p.velocity, i, v);
+        store_pairs(p.slots, 4 * i, sub(v[1], v[2]));
+        store_pairs(p.slots, 4 * i + 1, sub(v[2], v[0]));
+        store_pairs(p.slots, 4 * i + 2, sub(v[0], v[1]));
+
+        triple e = strain_rate(&p, i, v);
+        vec delta0_squared = deformation_squared(e, inverse_e2);
+        vec zeta = viscosity(&p, i, delta0_squared), eta = zeta * inverse_e2;
+        vec pressure = 0.5 * AT(p.strength, i);
+        if (p.replacement_pressure)
+            pressure = zeta * root(delta0_squared);
+        vec w = AT(p.weight, i), w_shear = w * p.shear_ratio;
+        AT(p.stress[0], i) += w * (zeta * e.mean - pressure - AT(p.stress[0], i));
+        AT(p.stress[1], i) += w_shear * (eta * e.difference - AT(p.stress[1], i));
+        AT(p.stress[2], i) += w_shear * (eta * e.shear - AT(p.stress[2], i));
+        store_pairs(p.slots, 4 * i + 3, (pair){zeta, w});
+    }
+}
+
+static void relax_traction(const Patch p, long first, long last)
+{
+    for (long i = first; i < last; i++) {
+        pair a = from_side(&p, i, 0, CELL_SLOT), b = from_side(&p, i, 1, CELL_SLOT);
+        vec stiffness = 4. / 3 * p.penalty * (a.x * b.x) / (a.x + b.x + p.tiny);
+        vec w = smaller(a.y, b.y);
+        pair jump = from_both_sides(&p, i), q = load_pairs(p.traction, i);
+        q.x += w * (stiffness * jump.x - q.x);
+        q.y += w * (stiffness * jump.y - q.y);
+        store_pairs(p.traction, i, q);
+    }
+}
+
+static void sum_forces(const Patch p, long first, long last)
+{
+    for (long i = first; i < last; i++) {
+        vec area = AT(p.area, i), mean = AT(p.stress[0], i), difference = AT(p.stress[1], i);
+        vec xx = area * (mean + difference), yy = area * (mean - difference);
+        vec xy = area * AT(p.stress[2], i);
+        vec x1 = AT(p.gradient[0], i), y1 = AT(p.gradient[1], i);
+        vec x2 = AT(p.gradient[2], i), y2 = AT(p.gradient[3], i);
+        pair q[3];
+        on_sides(&p, p.traction, i, q);
+        pair f1 = add((pair){xx * x1 + xy * y1, xy * x1 + yy * y1}, sub(q[0], q[2]));
+        pair f2 = add((pair){xx * x2 + xy * y2, xy * x2 + yy * y2}, sub(q[1], q[0]));
+        pair f0 = {-f1.x - f2.x, -f1.y - f2.y};
+        if (p.curved) {
+            vec mx = AT(p.curvature[0], i), my = AT(p.curvature[1], i);
+            pair each = {xy * my - yy * mx, xy * mx - xx * my};
+            f0 = add(f0, each), f1 = add(f1, each), f2 = add(f2, each);
+        }
+        store_pairs(p.slots, 4 * i, f0);
+        store_pairs(p.slots, 4 * i + 1, f1);
+        store_pairs(p.slots, 4 * i + 2, f2);
+    }
+}
+
+static void update_velocity(const Patch p, long first, long last)
+{
+    for (long i = first; i < last; i++) {
+        pair v = load_pairs(p.velocity, i), relative = sub(load_pairs(p.ocean, i), v);
+        vec water = AT(p.water, i) * length(relative), rotation = AT(p.rotation, i);
+        vec brake = AT(p.brake, i);
+        vec diagonal = AT(p.diagonal, i) + water;
+        if (p.grounding) {
+            vec basal = AT(p.basal, i) / (length(v) + p.grounding_speed);
+            brake += basal, diagonal += basal;
+        }
+        pair force = sub(load_pairs(p.push, i), from_both_sides(&p, i));
+        force.x += water * relative.x - rotation * relative.y - brake * v.x;
+        force.y += water * relative.y + rotation * relative.x - brake * v.y;
+        vec step = 1 / diagonal;
+        if (p.residual)
+            store_pairs(p.residual, i, force);
+        else
+            store_pairs(p.velocity, i, (pair){v.x + step * force.x, v.y + step * force.y});
+    }
+}
+
+/* `count` subcycles as one wavefront. The first pass moves on by `chunk` blocks, and each later
+ * pass follows as far as its inputs are ready, so that all of them work on data that is in cache. */
+void subcycle(const Patch *p, int count, int chunk)
+{
+    static void (*const passes[4])(Patch, long, long) = {
+        relax_stress, relax_traction, sum_forces, update_velocity};
+    const int stages = 4 * count;
+    int done[stages];
+    memset(done, 0, sizeof done);
+    while (done[stages - 1] < p->edge_blocks) {
+        int until = done[0] + chunk < p->cell_blocks ? done[0] + chunk : p->cell_blocks;
+        for (int stage = 0; stage < stages; stage++) {
+            if (stage > 0)
+                until = (stage % 2 ? p->edges_ready : p->cells_ready)[until];
+            if (until > done[stage])
+                passes[stage % 4](*p, done[stage], until);
+            done[stage] = until;
+        }
+    }
+}
+
+static void prepare_cells(const Patch p, long first, long last)
+{
+    const double e2 = p.ellipse_ratio * p.ellipse_ratio;
+    for (long i = first; i < last; i++) {
+        triple s = {AT(p.stress[0], i), AT(p.stress[1], i), AT(p.stress[2], i)};
+        vec size = root(deformation_squared(s, e2));
+        vec kept = smaller(all(1), p.lingering * AT(p.strength, i) / (size + p.tiny));
+        for (int c = 0; c < 3; c++)
+            AT(p.stress[c], i) *= kept;
+        vec third = AT(p.area, i) * (1. / 3), exposed = third;
+        if (p.drag_times_concentration)
+            exposed *= larger(AT(p.concentration, i), all(p.least_drag_weight));
+        for (int side = 0; side < 3; side++)
+            store_pairs(p.slots, 4 * i + side, (pair){p.ice_density * AT(p.thickness, i) * third, exposed});
+        store_pairs(p.slots, 4 * i + 3, (pair){kept, AT(p.weight, i)});
+    }
+}
+
+static void prepare_edges(const Patch p, long first, long last)
+{
+    const double drift_ratio = sqrt(p.air_friction / p.water_friction);
+    for (long i = first; i < last; i++) {
+        pair a = from_side(&p, i, 0, CELL_SLOT), b = from_side(&p, i, 1, CELL_SLOT);
+        pair q = load_pairs(p.traction, i), sums = from_both_sides(&p, i);
+        vec kept = smaller(a.x, b.x), mass = sums.x, exposed = sums.y;
+        store_pairs(p.traction, i, (pair){kept * q.x, kept * q.y});
+
+        pair wind = load_pairs(p.push, i), v = load_pairs(p.velocity, i);
+        vec speed = length(wind), air = p.air_friction * exposed * speed;
+        vec inertia = p.inertia * mass, water = p.water_friction * exposed;
+        vec pace = p.rate * mass + inertia / smaller(a.y, b.y);
+        vec drift = water * larger(drift_ratio * speed, all(p.least_drift));
+        store_pairs(p.push, i, (pair){air * wind.x + inertia * v.x, air * wind.y + inertia * v.y});
+        AT(p.diagonal, i) = choose(AT(p.mobile, i) > 0, larger(pace, drift) + inertia, all(INFINITY));
+        AT(p.brake, i) = inertia;
+        AT(p.water, i) = water;
+        AT(p.rotation, i) = mass * AT(p.coriolis, i);
+    }
+}
+
+/* Work out what stays fixed during a step, and drop the stress of ice that has gone. */
+void prepare(const Patch *p)
+{
+    for (int done = 0; done < p->cell_blocks;) {
+        int until = done + 64 < p->cell_blocks ? done + 64 : p->cell_blocks;
+        prepare_cells(*p, done, until);
+        prepare_edges(*p, p->edges_ready[done], p->edges_ready[until]);
+        done = until;
+    }
+}
+
+/* The sum of |K| |grad v|^2 and the least viscosity, over this rank's own cells. */
+void energy_terms(const Patch *p, double *result)
+{
+    const double inverse_e2 = 1 / (p->ellipse_ratio * p->ellipse_ratio);
+    vec sum = all(0), least = all(INFINITY);
+    for (long i = 0; i < p->cell_blocks; i++) {
+        pair v[3], dx, dy;
+        on_sides(p, p->velocity, i, v);
+        derivatives(p, i, v, &dx, &dy);
+        vec square = dx.x * dx.x + dx.y * dx.y + dy.x * dy.x + dy.y * dy.y;
+        vec zeta = viscosity(p, i, deformation_squared(strain_rate(p, i, v), inverse_e2));
+        mask counted = AT(p->counted, i) > 0;
+        sum += choose(counted, AT(p->area, i) * square, all(0));
+        least = smaller(least, choose(counted, zeta, least));
+    }
+    result[0] = 0, result[1] = INFINITY;
+    for (int lane = 0; lane < LANES; lane++) {
+        result[0] += sum[lane];
+        result[1] = fmin(result[1], least[lane]);
+    }
+}

@@ -1,0 +1,176 @@
+"""Backward Euler on PETSc's SNES: Picard, plain Newton and stress-velocity Newton."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from ..forms import linearisation
+from ..forms.spaces import node_coordinates
+from .assembly import interpolator, owned
+from .cache import compile_form
+from .errors import SolverError
+from .problem import Convergence, Problem
+from .settings import Implicit, Newton
+
+LINEAR_SOLVERS: dict[str, dict[str, object]] = {
+    "mumps": {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
+    "gamg": {
+        "ksp_type": "fgmres",
+        "ksp_rtol": 1e-5,
+        "ksp_gmres_restart": 200,
+        "ksp_max_it": 1000,
+        "pc_type": "gamg",
+        "pc_gamg_threshold": 0.02,
+        "pc_gamg_aggressive_coarsening": 0,
+        "mg_levels_ksp_type": "gmres",
+        "mg_levels_ksp_max_it": 3,
+        "mg_levels_pc_type": "sor",
+    },
+}
+# The stress-velocity method differentiates everything once the residual has fallen by this much.
+EXACT_FROM = 1e-3
+REASONS = {
+    value: name for name, value in vars(PETSc.SNES.ConvergedReason).items() if name.isupper()
+}
+
+
+@contextmanager
+def _options(defaults: Mapping[str, object], own: Mapping[str, object]) -> Iterator[None]:
+    """Put options into PETSc's database for a while. PETSC_OPTIONS overrides the defaults."""
+    database = PETSc.Options()
+    values = {name: value for name, value in defaults.items() if name not in database}
+    values |= {name.lstrip("-"): value for name, value in own.items()}
+    before = {name: database.getString(name) for name in values if name in database}
+    for name, value in values.items():
+        database[name] = value
+    try:
+        yield
+    except PETSc.Error as error:
+        cause = [line.split("] ", 1)[-1] for line in str(error).splitlines()][-1]
+        raise SolverError(f"PETSc failed; check the PETSc options: {cause}") from None
+    finally:
+        for name in values:
+            del database[name]
+        for name, value in before.items():
+            database[name] = value
+
+
+class ImplicitSolver:
+    def __init__(self, problem: Problem, settings: Implicit) -> None:
+        self._problem, self._settings = problem, settings
+        spaces, ice, state = problem.spaces, problem.ice, problem.state
+        v = state.velocity
+        arguments = (
+            v,
+            ufl.TrialFunction(spaces.velocity),
+            problem.test,
+            ice,
+            problem.terms,
+            problem.lagged,
+        )
+        method = settings.method if isinstance(settings, Newton) else "picard"
+        self._dual = Dual(problem) if method == "stress-velocity" else None
+        if self._dual:
+            matrix = linearisation.stress_velocity_newton(
+                *arguments, state.memory, self._dual.exact
+            )
+        else:
+            matrix = (linearisation.picard if method == "picard" else linearisation.plain_newton)(
+                *arguments
+            )
+        self._form = compile_form(matrix, problem.comm)
+        self._coast = fem.dirichletbc(np.zeros(2), problem.coast_nodes, spaces.velocity)
+        self._update_stress = interpolator(ufl.as_vector(ice.stress(v)), state.stress)
+
+        self._matrix = dolfinx.fem.petsc.create_matrix(self._form)
+        self._iterate, residual = self._matrix.createVecs()
+        self._matrix.setNearNullSpace(self._rigid_motions())
+        self._defaults = LINEAR_SOLVERS[settings.linear_solver] | {
+            "snes_type": "newtonls",
+            "snes_linesearch_type": "bt" if method == "plain" else "basic",
+            "snes_max_it": settings.max_iterations,
+            "snes_max_funcs": 2**30,
+            "snes_rtol": 0,
+            "snes_stol": 0,
+            "snes_divergence_tolerance": 1e30,
+        }
+        self.snes = PETSc.SNES().create(problem.comm)
+        self.snes.setFunction(self._assemble_residual, residual)
+        self.snes.setJacobian(self._assemble_matrix, self._matrix)
+        self.snes.setConvergenceHistory(reset=True)
+        with _options(self._defaults, settings.petsc_options):
+            self.snes.setFromOptions()
+
+    def _rigid_motions(self) -> PETSc.NullSpace:
+        """What the stress does not resist, for algebraic multigrid."""
+        points = self._iterate.duplicate()
+        points.array[:] = node_coordinates(self._problem.spaces.nodal).T.ravel()[
+            : points.local_size
+        ]
+        return PETSc.NullSpace().createRigidBody(points)
+
+    def _set_velocity(self, x: PETSc.Vec) -> None:
+        velocity = self._problem.state.velocity
+        rows = owned(velocity)
+        rows[:] = x.array_r.reshape(-1, 2)
+        rows[self._problem.owned_coast] = 0
+        velocity.x.scatter_forward()
+
+    def _assemble_residual(self, snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
+        self._set_velocity(x)
+        residual.array[:] = self._problem.residual().ravel()
+
+    def _assemble_matrix(
+        self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat
+    ) -> None:
+        self._set_velocity(x)
+        if self._dual:
+            self._dual.follow(first=snes.getIterationNumber() == 0)
+            norms = snes.getConvergenceHistory()[0]
+            self._dual.exact.value = float(norms[-1] < EXACT_FROM * max(norms[0], self._yardstick))
+        matrix.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(matrix, self._form, bcs=[self._coast])
+        matrix.assemble()
+
+    def solve(self) -> Convergence:
+        problem, snes = self._problem, self.snes
+        self._yardstick = problem.yardstick(problem.residual_norm)
+        self._iterate.array[:] = owned(problem.state.velocity).ravel()
+        snes.setTolerances(atol=self._settings.tolerance * self._yardstick)
+        with _options(self._defaults, self._settings.petsc_options):
+            snes.solve(None, self._iterate)
+        self._set_velocity(self._iterate)
+        if self._dual and snes.getIterationNumber() > 0:
+            self._dual.follow(first=False)
+        self._update_stress()
+        residuals = snes.getConvergenceHistory()[0] / self._yardstick
+        return Convergence(
+            iterations=snes.getIterationNumber(),
+            residuals=tuple(residuals.tolist()),
+            converged=snes.getConvergedReason() > 0,
+            linear_iterations=snes.getLinearSolveIterations(),
+            reason=f"PETSc's reason is {REASONS[snes.getConvergedReason()]}",
+        )
+
+
+class Dual:
+    """Keeps the dual variable π, which is the state's memory, in step with the iterate."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._state = state = problem.state
+        self.exact = fem.Constant(problem.spaces.mesh, 0.0)
+        self._last = fem.Function(problem.spaces.velocity)
+        change = state.velocity - self._last
+        self._update = interpolator(
+            linearisation.next_dual(self._last, change, state.memory, problem.ice), state.memory
+        )
+
+    def follow(self, first: bool) -> None:
+        if not first:
+            self._update()
+        self._last.x.array[:] = self._state.velocity.x.array

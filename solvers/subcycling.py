@@ -1,0 +1,168 @@
+"""What mEVP, EVP and explicit VP share, whichever back end does the arithmetic.
+
+Each subcycle of each of them is
+
+    σ ← σ + w_K (σ(v) − σ)          with `shear_ratio` · w_K for the deviatoric part
+    q ← q + w_e (q(v) − q)          with w_e the smaller w_K of the edge's cells
+    m (rate + inertia / w_e) (v' − v) + m inertia (v' − vⁿ⁻¹) = forces(σ, q, v, drag at v')
+"""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Protocol
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..forms.parameters import TINY
+from .assembly import total
+from .errors import StabilityWarning
+from .problem import Convergence, Problem
+from .settings import EVP, MEVP, Subcycled
+
+# α² in units of ζ k / (ρh |K|): the linear stability limit, and what local relaxation takes.
+STABLE, LOCAL = 7.0, 10.0
+LEAST_RELAXATION = 50.0
+# The yield curve lies within |σ| ≤ P. Stress carried past this multiple of P is of ice now gone.
+LINGERING = 2.0
+FIRST_CHECK, CHECK_GROWTH = 20, 0.05
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The coefficients of one step's subcycles. `weights` has a value for each local cell."""
+
+    weights: np.ndarray
+    shear_ratio: float = 1.0
+    rate: float = 0.0
+    inertia: float = 0.0
+
+
+class Backend(Protocol):
+    def begin(self, scheme: Scheme) -> None:
+        """Read the problem, and work out what stays fixed during the step."""
+
+    def subcycle(self, count: int) -> None: ...
+
+    def residual_norm(self) -> float:
+        """The norm of the VP residual of the present iterate."""
+
+    def yardstick(self) -> float:
+        """What the residual is relative to."""
+
+    def end(self) -> None:
+        """Leave the result in the problem's state."""
+
+
+def relative_stiffness(problem: Problem) -> float:
+    """The largest eigenvalue of the viscous operator over that of CR with γ = 1, rounded up.
+
+    The numbers are for equilateral cells and e ≥ 1; tests/test_relaxation.py measures them.
+    """
+    gamma = problem.penalty
+    by_space = {
+        "CR": max(1.0, 0.63 + 0.37 * gamma),
+        "P1": 0.15,
+        "P2": 1.0,
+        "DG1": 4 * max(1, gamma),
+    }
+    return by_space[problem.spaces.name] * max(1.0, problem.physics.ellipse_ratio**-2)
+
+
+class SubcycledSolver:
+    def __init__(self, problem: Problem, settings: Subcycled, backend: Backend) -> None:
+        self._problem, self._settings, self._backend = problem, settings, backend
+        physics = problem.physics
+        factor = relative_stiffness(problem) / (2 * physics.min_deformation * physics.ice_density)
+        self._stiffness_per_strength = factor * problem.cells.inverse_size()
+        self._weights = np.empty(problem.cells.count)
+        self._warned = False
+
+    def solve(self) -> Convergence:
+        settings, backend = self._settings, self._backend
+        backend.begin(self._scheme())
+        if isinstance(settings, MEVP) and settings.tolerance is not None:
+            outcome = self._iterate_to(settings.tolerance)
+        else:
+            backend.subcycle(settings.subcycles)
+            outcome = Convergence(settings.subcycles)
+        backend.end()
+        return outcome
+
+    def _iterate_to(self, tolerance: float) -> Convergence:
+        backend, cap = self._backend, self._settings.subcycles
+        yardstick = backend.yardstick()
+        done, residuals = 0, []
+        while done < cap:
+            count = min(max(FIRST_CHECK, int(CHECK_GROWTH * done)), cap - done)
+            backend.subcycle(count)
+            done += count
+            residuals.append(backend.residual_norm() / yardstick)
+            if not residuals[-1] > tolerance:
+                break
+        reason = f"it reached the cap of {cap} subcycles"
+        return Convergence(done, tuple(residuals), residuals[-1] <= tolerance, reason=reason)
+
+    def _stiffness(self) -> np.ndarray:
+        """ζ_max / (ρh |K|) of each cell, in 1/s. It overwrites the weights."""
+        ice, result = self._problem.ice, self._weights
+        np.maximum(ice.thickness.x.array, TINY, out=result)
+        np.divide(ice.strength.x.array, result, out=result)
+        return np.multiply(result, self._stiffness_per_strength, out=result)
+
+    def _largest_stiffness(self) -> float:
+        return total(self._problem.comm, self._stiffness().max(initial=0.0), MPI.MAX)
+
+    def _warn(self, message: str) -> None:
+        if self._problem.comm.rank == 0:
+            warnings.warn(message, StabilityWarning, stacklevel=2)
+        self._warned = True
+
+    def _scheme(self) -> Scheme:
+        settings, k, weights = self._settings, self._problem.time_step, self._weights
+        if isinstance(settings, MEVP):
+            if settings.relaxation == "local":
+                alpha = self._stiffness()
+                alpha *= LOCAL * k
+                np.sqrt(np.maximum(alpha, LEAST_RELAXATION**2, out=alpha), out=alpha)
+                return Scheme(np.reciprocal(alpha, out=weights), inertia=1 / k)
+            self._check_relaxation(settings.relaxation)
+            weights[:] = 1 / settings.relaxation
+            return Scheme(weights, inertia=1 / k)
+
+        substep = k / settings.subcycles
+        weight, shear_ratio = 1.0, 1.0
+        if isinstance(settings, EVP):
+            r, e2 = substep / (2 * settings.damping_time), self._problem.physics.ellipse_ratio**2
+            weight = r / (1 + r)
+            shear_ratio = e2 * r / (1 + e2 * r) / weight
+        self._check_substep(substep)
+        weights[:] = weight
+        return Scheme(weights, shear_ratio, rate=1 / substep)
+
+    def _check_relaxation(self, alpha: float) -> None:
+        if self._warned:
+            return
+        needed = math.sqrt(STABLE * self._problem.time_step * self._largest_stiffness())
+        if alpha < needed:
+            self._warn(
+                f"the relaxation {alpha:g} is under the stability limit, so expect noise in rigid "
+                f"ice: this mesh, step and ice need about {math.ceil(needed)}, or 'local'"
+            )
+
+    def _check_substep(self, substep: float) -> None:
+        if self._warned:
+            return
+        # A quarter of the operator's largest eigenvalue, in 1/s.
+        rate = max(STABLE * self._largest_stiffness(), TINY)
+        if isinstance(self._settings, EVP):
+            limit = math.sqrt(2 * self._settings.damping_time / rate)
+        else:
+            limit = 0.5 / rate
+        if substep > limit:
+            self._warn(
+                f"the substep of {substep:.3g} s is past the stability limit of about "
+                f"{limit:.2g} s, so expect noise in rigid ice, which plasticity bounds"
+            )

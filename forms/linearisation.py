@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import ufl
 
-from . import momentum, penalty, rheology
+from . import momentum, rheology
 from .momentum import Ice, Term
 from .parameters import TINY
 from .rheology import Value
 
 
 def _stress_terms(stress: Sequence[Value], phi: Value, ice: Ice) -> ufl.Form:
-    flux = penalty.consistency(ice.spaces, stress, ice.strength, phi)
+    flux = momentum.stress_flux(stress, phi, ice)
     return momentum.stress_divergence(stress, phi, ice.spaces) + flux
 
 
@@ -21,25 +21,19 @@ def open_water_damping(dv: Value, phi: Value, ice: Ice, less: Value = 0.0) -> uf
     return ice.work(ufl.max_value(drift - ice.mass / ice.time_step, 0.0) * dv, phi)
 
 
-def _newton_body(
-    v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool
-) -> ufl.Form:
+def _newton_body(v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool) -> ufl.Form:
     rest = momentum.body_terms(v, phi, ice, lagged) + momentum.user_terms(v, phi, ice, terms)
-    friction = momentum.water_friction(
-        ice.ocean, ice.previous_velocity if lagged else v, ice.physics
-    )
+    friction = momentum.water_friction(ice.ocean, ice.previous_velocity if lagged else v, ice.physics)
     return ufl.derivative(rest, v, dv) + open_water_damping(dv, phi, ice, less=friction)
 
 
-def picard(
-    v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool
-) -> ufl.Form:
+def picard(v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool) -> ufl.Form:
     """The residual's matrix with ζ, the pressure and the drag coefficients frozen at v."""
     zeta = ice.viscosity(v)
     stress = rheology.viscous_stress(ice.spaces.strain_rate(dv), zeta, ice.physics)
     matrix = (
         _stress_terms(stress, phi, ice)
-        + ice.jump_terms(zeta, dv, phi)
+        + momentum.jump_terms(dv, phi, ice, v)
         + ufl.lhs(momentum.body_terms(dv, phi, ice, lagged, friction_at=v))
         + open_water_damping(dv, phi, ice)
     )
@@ -48,9 +42,7 @@ def picard(
     return matrix
 
 
-def plain_newton(
-    v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool
-) -> ufl.Form:
+def plain_newton(v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool) -> ufl.Form:
     """The derivative of the residual."""
     internal = ufl.derivative(momentum.internal_terms(v, phi, ice), v, dv)
     return internal + _newton_body(v, dv, phi, ice, terms, lagged)
@@ -77,14 +69,7 @@ def next_dual(v: Value, dv: Value, dual: Value, ice: Ice) -> Value:
 
 
 def stress_velocity_newton(
-    v: Value,
-    dv: Value,
-    phi: Value,
-    ice: Ice,
-    terms: Sequence[Term],
-    lagged: bool,
-    dual: Value,
-    exact: Value,
+    v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool, dual: Value, exact: Value
 ) -> ufl.Form:
     """The matrix of Shih, Mehlmann, Losch and Stadler (2023), with the dual variable π ≈ t/Δ.
 
@@ -97,10 +82,9 @@ def stress_velocity_newton(
     if ice.physics.replacement_pressure:
         stress[0] -= exact * half * ufl.dot(n, dn) / ufl.sqrt(ufl.dot(n, n) + TINY)
     matrix = _stress_terms(stress, phi, ice) + _newton_body(v, dv, phi, ice, terms, lagged)
-    zeta = ice.viscosity(v)
-    if (jumps := ice.jump_terms(zeta, v, phi)).empty():
+    if (jumps := momentum.jump_terms(v, phi, ice, v)).empty():
         return matrix
-    frozen = ice.jump_terms(zeta, dv, phi)
+    frozen = momentum.jump_terms(dv, phi, ice, v)
     return (
         matrix
         + (1 - exact) * frozen

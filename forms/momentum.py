@@ -7,10 +7,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from types import SimpleNamespace
 
+import mpi4py.MPI  # noqa: F401  (DOLFINx needs it loaded first)
+
 import ufl
 from dolfinx import fem
 
-from . import penalty, rheology
+from . import interior_penalty, penalty, rheology
 from .parameters import GROUNDING_SPEED, LEAST_DRAG_WEIGHT, LEAST_DRIFT, TINY, Physics
 from .rheology import Parameters, Value
 from .spaces import Spaces
@@ -72,11 +74,6 @@ class Ice:
         """σ(v), as the triple of `rheology`."""
         strain = self.spaces.strain_rate(v)
         return rheology.stress(strain, self.viscosity(v), self.strength, self.physics)
-
-    def jump_terms(self, zeta: Value, v: Value, phi: Value) -> ufl.Form:
-        return penalty.jump_terms(
-            self.spaces, self.physics, zeta, self.strength, self.penalty, v, phi
-        )
 
 
 def speed(v: Value) -> Value:
@@ -150,10 +147,27 @@ def stress_divergence(stress: Sequence[Value], phi: Value, spaces: Spaces) -> uf
     return work * spaces.area * spaces.stress_dx
 
 
+def stress_flux(stress: Sequence[Value], phi: Value, ice: Ice) -> ufl.Form:
+    """The stress's term on edges, which only DG1 has."""
+    if ice.spaces.name != "DG1":
+        return ufl.Form([])
+    return interior_penalty.consistency(ice.spaces, stress, ice.strength, phi)
+
+
+def jump_terms(v: Value, phi: Value, ice: Ice, viscosity_at: Value) -> ufl.Form:
+    """The terms in [v], with ζ taken at the velocity `viscosity_at`. P1 and P2 have none."""
+    spaces, zeta = ice.spaces, ice.viscosity(viscosity_at)
+    if spaces.name == "CR":
+        return penalty.jump_penalty(spaces, zeta, ice.penalty, v, phi)
+    if spaces.name == "DG1":
+        return interior_penalty.jump_terms(
+            spaces, ice.physics, zeta, ice.strength, ice.penalty, v, phi, slip=viscosity_at
+        )
+    return ufl.Form([])
+
+
 def edge_terms(v: Value, phi: Value, ice: Ice) -> ufl.Form:
-    """The penalty on CR, and the interior penalty terms on DG1."""
-    flux = penalty.consistency(ice.spaces, ice.stress(v), ice.strength, phi)
-    return flux + ice.jump_terms(ice.viscosity(v), v, phi)
+    return stress_flux(ice.stress(v), phi, ice) + jump_terms(v, phi, ice, v)
 
 
 def internal_terms(v: Value, phi: Value, ice: Ice) -> ufl.Form:
@@ -161,9 +175,7 @@ def internal_terms(v: Value, phi: Value, ice: Ice) -> ufl.Form:
     return stress_divergence(ice.stress(v), phi, ice.spaces) + edge_terms(v, phi, ice)
 
 
-def body_terms(
-    v: Value, phi: Value, ice: Ice, lagged: bool = False, friction_at: Value = None
-) -> ufl.Form:
+def body_terms(v: Value, phi: Value, ice: Ice, lagged: bool = False, friction_at: Value = None) -> ufl.Form:
     """Every term without a derivative in space. `lagged` takes Coriolis and c at n − 1."""
     friction_at = v if friction_at is None else friction_at
     return (
@@ -179,12 +191,6 @@ def user_terms(v: Value, phi: Value, ice: Ice, terms: Sequence[Term]) -> ufl.For
     return sum((term(v, phi, ice) for term in terms), ufl.Form([]))
 
 
-def residual(
-    v: Value, phi: Value, ice: Ice, terms: Sequence[Term] = (), lagged: bool = False
-) -> ufl.Form:
+def residual(v: Value, phi: Value, ice: Ice, terms: Sequence[Term] = (), lagged: bool = False) -> ufl.Form:
     """R(v; φ) of the viscous-plastic equation."""
-    return (
-        body_terms(v, phi, ice, lagged)
-        + internal_terms(v, phi, ice)
-        + user_terms(v, phi, ice, terms)
-    )
+    return body_terms(v, phi, ice, lagged) + internal_terms(v, phi, ice) + user_terms(v, phi, ice, terms)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import mpi4py.MPI  # noqa: F401  (DOLFINx needs it loaded first)
+
 import basix.ufl
 import dolfinx
 import numpy as np
@@ -67,9 +69,7 @@ class Spaces:
         if self.linear:
             self.points = self.cell
         else:
-            self.points = fem.functionspace(
-                mesh, basix.ufl.quadrature_element("triangle", degree=2)
-            )
+            self.points = fem.functionspace(mesh, basix.ufl.quadrature_element("triangle", degree=2))
         triple = basix.ufl.blocked_element(self.points.ufl_element(), shape=(3,))
         self.stress = fem.functionspace(mesh, triple)
 
@@ -77,11 +77,7 @@ class Spaces:
         # accuracy, so it only paces the iterations, and the equation itself is integrated fully.
         nodes = element.basix_element.points
         weights = np.full(3, 1 / 6) if self.linear else P2_LUMPING
-        rule = {
-            "quadrature_rule": "custom",
-            "quadrature_points": nodes,
-            "quadrature_weights": weights,
-        }
+        rule = {"quadrature_rule": "custom", "quadrature_points": nodes, "quadrature_weights": weights}
         self.lumping_dx = ufl.dx(mesh, metadata=rule)
         self.mass_dx = self.lumping_dx if self.linear else ufl.dx(mesh, degree=4)
 
@@ -98,9 +94,7 @@ class Spaces:
         is_open = np.isin(boundary, open_facets)
         self.coast_facets = boundary[~is_open]
         kinds = np.where(is_open, OPEN, COAST).astype(np.int32)
-        self.ds = ufl.ds(
-            self.mesh, subdomain_data=dolfinx.mesh.meshtags(self.mesh, 1, boundary, kinds)
-        )
+        self.ds = ufl.ds(self.mesh, subdomain_data=dolfinx.mesh.meshtags(self.mesh, 1, boundary, kinds))
 
     def _build_metric(self) -> None:
         """Set the factors that turn the map's areas and lengths into true ones."""
@@ -130,11 +124,7 @@ class Spaces:
             # Taken at the centroid, so that facet terms see the same constant strain as the cell.
             v, x = v + D * (self._centroid - x), self._centroid
         m = self.scale.gradient(x)
-        curvature = [
-            -v[0] * m[0] - v[1] * m[1],
-            v[0] * m[0] - v[1] * m[1],
-            v[1] * m[0] + v[0] * m[1],
-        ]
+        curvature = [-v[0] * m[0] - v[1] * m[1], v[0] * m[0] - v[1] * m[1], v[1] * m[0] + v[0] * m[1]]
         return self.scale(x) * flat + ufl.as_vector(curvature)
 
 

@@ -5,7 +5,6 @@ print its help or refuse a case without waiting for DOLFINx.
 """
 
 import importlib
-import sys
 from typing import Any
 
 __version__ = "0.1.0"
@@ -30,10 +29,9 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'hummock' has no attribute {name!r}")
-    value = getattr(importlib.import_module(_HOMES[name], __name__), name)
-    if "mpi4py.MPI" in sys.modules:
-        importlib.import_module(".parallel", __name__).end_all_ranks_on_error()
-    return value
+    # This also loads MPI, which must come before DOLFINx.
+    importlib.import_module(".parallel", __name__).end_all_ranks_on_error()
+    return getattr(importlib.import_module(_HOMES[name], __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -50,16 +50,12 @@ def _parser() -> Parser:
         )
     run.add_argument("--output", type=Path, metavar="DIR", help="default: output/CASE")
     earlier = run.add_mutually_exclusive_group()
-    earlier.add_argument(
-        "--resume", action="store_true", help="continue the run in DIR, if there is one"
-    )
+    earlier.add_argument("--resume", action="store_true", help="continue the run in DIR, if there is one")
     earlier.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
 
     plot = command(_plot, "draw a run's velocity, concentration, thickness and deformation")
     plot.add_argument("folder", type=Path, metavar="DIR", help="the output of a run")
-    plot.add_argument(
-        "--time", help="draw the record nearest this time, as in 12h; default: the last"
-    )
+    plot.add_argument("--time", help="draw the record nearest this time, as in 12h; default: the last")
     plot.add_argument("--animate", action="store_true", help="also make a GIF of all records")
     return parser
 
@@ -85,9 +81,7 @@ def _run(arguments: argparse.Namespace) -> None:
     output = arguments.output or Path("output") / case.name
     summary = case.run(output, resume=arguments.resume, overwrite=arguments.overwrite)
     if _first_rank():
-        print(
-            f"{summary['steps']} steps took {summary['stepping_seconds']:.3g} s; the output is in {output}"
-        )
+        print(f"{summary['steps']} steps took {summary['stepping_seconds']:.3g} s; the output is in {output}")
 
 
 def _init(arguments: argparse.Namespace) -> None:

@@ -86,9 +86,7 @@ class Model:
         self.spaces = Spaces(mesh, space)
         implicit = isinstance(self.solver, Implicit)
         lagged = getattr(self.solver, "lagged", False)
-        self._problem = Problem(
-            self.spaces, self.physics, penalty, implicit, lagged, terms, strength
-        )
+        self._problem = Problem(self.spaces, self.physics, penalty, implicit, lagged, terms, strength)
         self.state = self._problem.state
         self._clock = Clock()
         self.convergence: Convergence | None = None
@@ -129,17 +127,13 @@ class Model:
         if self.comm.size > 1 and not self.comm.allreduce(mesh.topology.index_map(2).num_ghosts):
             mesh.topology.create_connectivity(1, 2)
             if self.comm.allreduce(len(mesh.topology.interprocess_facets())):
-                raise HummockError(
-                    "the mesh has no ghost cells; make it with GhostMode.shared_facet"
-                )
+                raise HummockError("the mesh has no ghost cells; make it with GhostMode.shared_facet")
         if not 0 < self.time_step < math.inf:
             raise HummockError(f"time_step must be positive, not {self.time_step}")
         if not 0 <= penalty < math.inf:
             raise HummockError(f"penalty must be at least 0, not {penalty}")
         if space == "DG1" and penalty < 1:
-            raise HummockError(
-                f"DG1 is unstable with a penalty of {penalty:g}; it needs at least 1"
-            )
+            raise HummockError(f"DG1 is unstable with a penalty of {penalty:g}; it needs at least 1")
         if not isinstance(self.solver, Subcycled | Implicit):
             raise HummockError(f"solver must be an object such as MEVP(), not {self.solver!r}")
         if self.physics.grounding and self.forcing.depth is None:
@@ -246,7 +240,8 @@ class Model:
         solver: Any = self.solver
         message = (
             f"{type(solver).__name__} did not converge: after {outcome.iterations} iterations the "
-            f"residual is {outcome.residuals[-1]:.2g} and the tolerance {solver.tolerance:g} ({outcome.reason})"
+            f"residual is {outcome.residuals[-1]:.2g} and the tolerance {solver.tolerance:g} "
+            f"({outcome.reason})"
         )
         if not solver.allow_unconverged:
             raise SolverError(

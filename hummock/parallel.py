@@ -58,9 +58,7 @@ def abort(report: Callable[[], object], status: int = 1) -> NoReturn:
     comm.Abort(status)
 
 
-def _excepthook(
-    kind: type[BaseException], error: BaseException, trace: TracebackType | None
-) -> None:
+def _excepthook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
     if not isinstance(error, ON_EVERY_RANK):
         abort(lambda: sys.__excepthook__(kind, error, trace))
     abort(lambda: print(f"hummock: {error}", file=sys.stderr), getattr(error, "exit_status", 1))

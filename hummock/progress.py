@@ -38,7 +38,7 @@ class Progress:
             from tqdm import tqdm
 
             layout = "{percentage:3.0f}%|{bar}| step {n}/{total}{postfix}, {remaining} left"
-            self._bar = tqdm(total=count, ncols=80, bar_format=layout)
+            self._bar = tqdm(total=count, ncols=80, nrows=24, bar_format=layout)
 
     def step(self, model_time: float) -> None:
         self._done += 1
@@ -50,10 +50,7 @@ class Progress:
         due = LINES * done // count > LINES * (done - 1) // count
         if self._active and (due or done == 1 or now - self._last_line > SECONDS_BETWEEN_LINES):
             left = round((now - self._began) / done * (count - done))
-            print(
-                f"step {done}/{count}, t = {format_time(model_time)}, {format_time(left)} left",
-                flush=True,
-            )
+            print(f"step {done}/{count}, t = {format_time(model_time)}, {format_time(left)} left", flush=True)
             self._last_line = now
 
     def close(self) -> None:

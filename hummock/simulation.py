@@ -35,11 +35,7 @@ SLACK = Fraction(1, 10**6)
 def _signals() -> Iterator[list[int]]:
     """Collect SIGTERM and SIGINT in a list, in place of their usual effect."""
     received: list[int] = []
-    numbers = (
-        (signal.SIGTERM, signal.SIGINT)
-        if threading.current_thread() is threading.main_thread()
-        else ()
-    )
+    numbers = (signal.SIGTERM, signal.SIGINT) if threading.current_thread() is threading.main_thread() else ()
     before = {n: signal.signal(n, lambda number, frame: received.append(number)) for n in numbers}
     try:
         yield received
@@ -65,16 +61,10 @@ class Simulation:
         after_step: Callable[["Model"], object] | None = None,
     ) -> None:
         self._model, self._after_step = model, after_step
-        self._until, self._step = (
-            _exact("until", until),
-            _exact("time_step", model.time_step, 1e-300),
-        )
+        self._until, self._step = (_exact("until", until), _exact("time_step", model.time_step, 1e-300))
         self._output_every, self._checkpoint_every = (
             None if every is None else _exact(name, every, 1e-300)
-            for name, every in (
-                ("output_every", output_every),
-                ("checkpoint_every", checkpoint_every),
-            )
+            for name, every in (("output_every", output_every), ("checkpoint_every", checkpoint_every))
         )
         self._speaks = progress and model.comm.rank == 0
 
@@ -83,9 +73,7 @@ class Simulation:
     ) -> dict[str, Any]:
         model = self._model
         if self._steps_left() < 0:
-            raise HummockError(
-                f"cannot run until {float(self._until):g} s: the model is at {model.time:g} s"
-            )
+            raise HummockError(f"cannot run until {float(self._until):g} s: the model is at {model.time:g} s")
         if output is None:
             if resume:
                 raise HummockError("resume needs the output folder of the run")
@@ -94,9 +82,7 @@ class Simulation:
 
         with _signals() as signals, closing(Folder(model, Path(output))) as folder:
             if folder.open(self._until, resume, overwrite, case_text) and self._speaks:
-                print(
-                    f"resuming from step {model.steps}, t = {format_time(model.time)}", flush=True
-                )
+                print(f"resuming from step {model.steps}, t = {format_time(model.time)}", flush=True)
             self._loop(folder, signals)
             folder.record()
             folder.checkpoint()
@@ -113,9 +99,7 @@ class Simulation:
             for _ in range(count):
                 before = model._clock.time
                 if folder and (number := int(total(model.comm, max(signals, default=0), MPI.MAX))):
-                    raise Interrupted(
-                        number, f"at t = {format_time(model.time)}; {self._save(folder)}"
-                    )
+                    raise Interrupted(number, f"at t = {format_time(model.time)}; {self._save(folder)}")
                 left = self._until - before
                 try:
                     outcome = model._step(left if left < (1 - SLACK) * self._step else self._step)
@@ -136,10 +120,7 @@ class Simulation:
     def _due(self, every: Fraction | None, before: Fraction) -> bool:
         """Whether the last step reached or passed a multiple of `every`."""
         slack = SLACK * self._step
-        return (
-            every is not None
-            and (self._model._clock.time + slack) // every > (before + slack) // every
-        )
+        return every is not None and (self._model._clock.time + slack) // every > (before + slack) // every
 
     def _save(self, folder: Folder) -> str:
         """Keep the state of a run that stops early, and say what became of it."""

@@ -54,9 +54,7 @@ def quantity(value: object, dimension: str) -> float:
     if isinstance(value, str) and (match := NUMBER.fullmatch(value.replace("−", "-").strip())):
         number, unit = Fraction(match[1]), normalise(match[2])
         if unit.startswith(","):
-            raise ValueError(
-                f"{value!r} has a comma; use a decimal point and no thousands separator"
-            )
+            raise ValueError(f"{value!r} has a comma; use a decimal point and no thousands separator")
         if unit and unit not in units:
             others = [name for name, (_, table) in DIMENSIONS.items() if unit in table]
             cause = f"is a unit of {others[0]}" if others else "is not a unit that Hummock knows"
@@ -64,7 +62,7 @@ def quantity(value: object, dimension: str) -> float:
         value = number * units.get(unit, 1)
     if isinstance(value, bool) or not isinstance(value, int | float | Fraction):
         raise ValueError(f"expected {wanted}, not {value!r}")
-    if not abs(value) < 1e300:
+    if not -1e300 < value < 1e300:
         raise ValueError(f"expected {wanted}, not an infinite or undefined value")
     return float(value)
 

@@ -7,9 +7,7 @@ import dolfinx
 import numpy as np
 
 
-def from_arrays(
-    nodes: np.ndarray, cells: np.ndarray, comm: MPI.Comm = MPI.COMM_WORLD
-) -> dolfinx.mesh.Mesh:
+def from_arrays(nodes: np.ndarray, cells: np.ndarray, comm: MPI.Comm = MPI.COMM_WORLD) -> dolfinx.mesh.Mesh:
     """A mesh from each rank's share of the (n, 2) nodes in metres and the (m, 3) cells.
 
     Shares may be empty. Cells refer to nodes by their place in the shares joined in rank order,

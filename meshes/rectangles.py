@@ -44,9 +44,7 @@ def rectangle(
     nodes = [_line(j, nx, staggered) * (width / nx, height / ny) for j in share(ny + 1)]
     cells = [_row(j, nx, staggered) for j in share(ny)]
     return from_arrays(
-        np.concatenate([np.empty((0, 2)), *nodes]),
-        np.concatenate([np.empty((0, 3), np.int64), *cells]),
-        comm,
+        np.concatenate([np.empty((0, 2)), *nodes]), np.concatenate([np.empty((0, 3), np.int64), *cells]), comm
     )
 
 

@@ -55,9 +55,7 @@ def constant_matrix(form: ufl.Form, comm: MPI.Comm) -> PETSc.Mat:
     np.maximum.at(largest, rows, abs(values))
     keep = abs(values) > 1e-13 * largest[rows]
     start = np.append(0, np.cumsum(keep))[start].astype(start.dtype)
-    matrix = PETSc.Mat().createAIJ(
-        full.getSizes(), csr=(start, columns[keep], values[keep]), comm=comm
-    )
+    matrix = PETSc.Mat().createAIJ(full.getSizes(), csr=(start, columns[keep], values[keep]), comm=comm)
     full.destroy()
     return matrix
 

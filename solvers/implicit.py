@@ -22,21 +22,19 @@ LINEAR_SOLVERS: dict[str, dict[str, object]] = {
     "gamg": {
         "ksp_type": "fgmres",
         "ksp_rtol": 1e-5,
-        "ksp_gmres_restart": 200,
+        "ksp_gmres_restart": 100,
         "ksp_max_it": 1000,
         "pc_type": "gamg",
-        "pc_gamg_threshold": 0.02,
-        "pc_gamg_aggressive_coarsening": 0,
+        "pc_gamg_coarse_eq_limit": 1000,
         "mg_levels_ksp_type": "gmres",
-        "mg_levels_ksp_max_it": 3,
-        "mg_levels_pc_type": "sor",
+        "mg_levels_ksp_max_it": 2,
+        "mg_levels_pc_type": "bjacobi",
+        "mg_levels_sub_pc_factor_shift_type": "positive_definite",
     },
 }
 # The stress-velocity method differentiates everything once the residual has fallen by this much.
 EXACT_FROM = 1e-3
-REASONS = {
-    value: name for name, value in vars(PETSc.SNES.ConvergedReason).items() if name.isupper()
-}
+REASONS = {value: name for name, value in vars(PETSc.SNES.ConvergedReason).items() if name.isupper()}
 
 
 @contextmanager
@@ -65,24 +63,13 @@ class ImplicitSolver:
         self._problem, self._settings = problem, settings
         spaces, ice, state = problem.spaces, problem.ice, problem.state
         v = state.velocity
-        arguments = (
-            v,
-            ufl.TrialFunction(spaces.velocity),
-            problem.test,
-            ice,
-            problem.terms,
-            problem.lagged,
-        )
+        arguments = (v, ufl.TrialFunction(spaces.velocity), problem.test, ice, problem.terms, problem.lagged)
         method = settings.method if isinstance(settings, Newton) else "picard"
         self._dual = Dual(problem) if method == "stress-velocity" else None
         if self._dual:
-            matrix = linearisation.stress_velocity_newton(
-                *arguments, state.memory, self._dual.exact
-            )
+            matrix = linearisation.stress_velocity_newton(*arguments, state.memory, self._dual.exact)
         else:
-            matrix = (linearisation.picard if method == "picard" else linearisation.plain_newton)(
-                *arguments
-            )
+            matrix = (linearisation.picard if method == "picard" else linearisation.plain_newton)(*arguments)
         self._form = compile_form(matrix, problem.comm)
         self._coast = fem.dirichletbc(np.zeros(2), problem.coast_nodes, spaces.velocity)
         self._update_stress = interpolator(ufl.as_vector(ice.stress(v)), state.stress)
@@ -109,9 +96,7 @@ class ImplicitSolver:
     def _rigid_motions(self) -> PETSc.NullSpace:
         """What the stress does not resist, for algebraic multigrid."""
         points = self._iterate.duplicate()
-        points.array[:] = node_coordinates(self._problem.spaces.nodal).T.ravel()[
-            : points.local_size
-        ]
+        points.array[:] = node_coordinates(self._problem.spaces.nodal).T.ravel()[: points.local_size]
         return PETSc.NullSpace().createRigidBody(points)
 
     def _set_velocity(self, x: PETSc.Vec) -> None:
@@ -125,9 +110,7 @@ class ImplicitSolver:
         self._set_velocity(x)
         residual.array[:] = self._problem.residual().ravel()
 
-    def _assemble_matrix(
-        self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat
-    ) -> None:
+    def _assemble_matrix(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat) -> None:
         self._set_velocity(x)
         if self._dual:
             self._dual.follow(first=snes.getIterationNumber() == 0)

@@ -69,9 +69,7 @@ class OperatorBackend:
         if spaces.name == "CR":
             slopes = [penalty.jump_slope(spaces, trial[i], node) for i in range(2)]
             self._jump = Operator(slopes, problem, None)
-            sides = sides_of_edges(spaces.nodal.dofmap.list, len(self._nodal.x.array))[
-                : len(owned(v))
-            ]
+            sides = sides_of_edges(spaces.nodal.dofmap.list, len(self._nodal.x.array))[: len(owned(v))]
             self._edge_cells = np.ascontiguousarray(sides.T // 3, dtype=np.intp)
 
         self._mass = Load(momentum.lumped(ice.mass, node, spaces), spaces.nodal)
@@ -116,9 +114,7 @@ class OperatorBackend:
     def _drop_lingering_stress(self) -> None:
         problem, state = self._problem, self._problem.state
         stress = state.stress.x.array.reshape(-1, 3).T
-        size = np.sqrt(
-            stress[0] ** 2 + problem.physics.ellipse_ratio**2 * (stress[1] ** 2 + stress[2] ** 2)
-        )
+        size = np.sqrt(stress[0] ** 2 + problem.physics.ellipse_ratio**2 * (stress[1] ** 2 + stress[2] ** 2))
         P = problem.ice.strength.x.array[self._point_cells]
         kept = np.minimum(1.0, LINGERING * P / (size + TINY))
         self._strain.relaxed[:] = (kept * stress)[:, : len(self._strength)]
@@ -140,9 +136,7 @@ class OperatorBackend:
         strain = self._strain.apply(v)
         zeta = rheology.viscosity(strain, self._strength, physics)
         target = rheology.stress(strain, zeta, self._strength, physics)
-        for relaxed, value, weights in zip(
-            self._strain.relaxed, target, self._stress_weights, strict=True
-        ):
+        for relaxed, value, weights in zip(self._strain.relaxed, target, self._stress_weights, strict=True):
             _relax(relaxed, value, weights)
         self._strain.add_force(force)
 
@@ -150,9 +144,7 @@ class OperatorBackend:
             self._zeta.x.array[: len(zeta)] = zeta
             self._zeta.x.scatter_forward()
             # A boundary edge reads the last cell for its missing one, but its jump is zero.
-            stiffness = rheology.harmonic_mean(
-                *self._zeta.x.array.take(self._edge_cells, mode="wrap")
-            )
+            stiffness = rheology.harmonic_mean(*self._zeta.x.array.take(self._edge_cells, mode="wrap"))
             stiffness *= 2 / 3 * problem.penalty
             jump = self._jump.apply(v)
             jump *= stiffness

@@ -61,9 +61,7 @@ class Problem:
         self.cells = Cells(spaces)
         self.state = State(spaces, implicit)
         self.previous = old = State(spaces, implicit)
-        self.ice = momentum.Ice(
-            spaces, physics, penalty, old.velocity, old.thickness, old.concentration
-        )
+        self.ice = momentum.Ice(spaces, physics, penalty, old.velocity, old.thickness, old.concentration)
         self.depth = fem.Function(spaces.cell, name="depth") if physics.grounding else None
         self.test = ufl.TestFunction(spaces.velocity)
         self._own_strength = strength and interpolator(

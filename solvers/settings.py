@@ -18,7 +18,7 @@ def _require(settings: object, name: str, holds: bool, expected: str) -> None:
 
 def _require_count(settings: object, name: str) -> None:
     value = getattr(settings, name)
-    _require(settings, name, isinstance(value, Integral) and value >= 1, "a whole number from 1")
+    _require(settings, name, isinstance(value, Integral) and int(value) >= 1, "a whole number from 1")
 
 
 def _require_choice(settings: object, name: str, *choices: str | None) -> None:

@@ -22,9 +22,7 @@ class Mover(Protocol):
 class Stepper:
     """The parts of a step. `backend` names the path that they take."""
 
-    def __init__(
-        self, problem: Problem, solver: Subcycled | Implicit, transport: Transport | None
-    ) -> None:
+    def __init__(self, problem: Problem, solver: Subcycled | Implicit, transport: Transport | None) -> None:
         name = problem.spaces.name
         if name not in solver.spaces:
             raise SolverError(

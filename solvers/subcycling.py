@@ -62,12 +62,7 @@ def relative_stiffness(problem: Problem) -> float:
     The numbers are for equilateral cells and e ≥ 1; tests/test_relaxation.py measures them.
     """
     gamma = problem.penalty
-    by_space = {
-        "CR": max(1.0, 0.63 + 0.37 * gamma),
-        "P1": 0.15,
-        "P2": 1.0,
-        "DG1": 4 * max(1, gamma),
-    }
+    by_space = {"CR": max(1.0, 0.63 + 0.37 * gamma), "P1": 0.15, "P2": 1.0, "DG1": 4 * max(1, gamma)}
     return by_space[problem.spaces.name] * max(1.0, problem.physics.ellipse_ratio**-2)
 
 

@@ -100,6 +100,4 @@ class MatrixTransport:
             self._work.array[:] = mass * owned(tracer)[:, 0] + inflow
             self._ksp.solve(self._work, tracer.x.petsc_vec)
             if (reason := self._ksp.getConvergedReason()) < 0:
-                raise SolverError(
-                    f"the implicit transport failed, with PETSc's KSP reason {reason}"
-                )
+                raise SolverError(f"the implicit transport failed, with PETSc's KSP reason {reason}")

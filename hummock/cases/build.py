@@ -53,9 +53,7 @@ def build_model(case: Case, comm: MPI.Comm | None, arguments: dict[str, Any]) ->
     box, transport = _bounding_box(mesh), case.section("transport")
     own = {
         "mesh": mesh,
-        "forcing": Forcing(
-            wind=_field(case, "wind", box, (0, 0)), ocean=_field(case, "ocean", box, (0, 0))
-        ),
+        "forcing": Forcing(wind=_field(case, "wind", box, (0, 0)), ocean=_field(case, "ocean", box, (0, 0))),
         "thickness": _field(case, "thickness", box, 1.0),
         "concentration": _field(case, "concentration", box, 1.0),
         "time_step": case["time.step"],
@@ -67,13 +65,9 @@ def build_model(case: Case, comm: MPI.Comm | None, arguments: dict[str, Any]) ->
     return Model(**own | arguments)
 
 
-def run_case(
-    case: Case, output: Path, resume: bool, overwrite: bool, progress: bool
-) -> dict[str, Any]:
+def run_case(case: Case, output: Path, resume: bool, overwrite: bool, progress: bool) -> dict[str, Any]:
     on_root(
-        MPI.COMM_WORLD,
-        f"cannot use {output} for output",
-        lambda: folder.check(output, resume, overwrite),
+        MPI.COMM_WORLD, f"cannot use {output} for output", lambda: folder.check(output, resume, overwrite)
     )
     model = case.model()
     if progress and model.comm.rank == 0:

@@ -41,8 +41,7 @@ class Case:
         self._given: dict[str, Any] = {}
         self._origins: dict[str, str] = {}
         self._values = {
-            name: None if key.default is None else key.read(key.default)
-            for name, key in KEYS.items()
+            name: None if key.default is None else key.read(key.default) for name, key in KEYS.items()
         }
         values = dict(values)
         self._check_format(values.pop("format", FORMAT))
@@ -74,9 +73,7 @@ class Case:
 
     def _check_format(self, version: Any) -> None:
         if str(version).strip() != str(FORMAT):
-            self.refuse(
-                "format", f"is {version!r}, but this version of Hummock reads format {FORMAT}"
-            )
+            self.refuse("format", f"is {version!r}, but this version of Hummock reads format {FORMAT}")
 
     def _set(self, written: str, value: Any, origin: str) -> None:
         section, dot, short = written.partition(".")
@@ -100,34 +97,24 @@ class Case:
         for section in FIELDS:
             sources = [source for source in SOURCES if source in self.section(section)]
             if len(sources) > 1:
-                self.refuse(
-                    f"{section}.{sources[1]}", f"cannot be given with {section}.{sources[0]}"
-                )
+                self.refuse(f"{section}.{sources[1]}", f"cannot be given with {section}.{sources[0]}")
         for name in ("mesh.width", "mesh.resolution"):
             if self[name] is None:
                 self.refuse(name, "is missing; a case needs mesh.width and mesh.resolution")
         space, solver = self["discretisation.space"], SOLVERS[self["solver.name"]]
         if space not in solver.spaces:
-            self.refuse(
-                "solver.name", f"{solver.name} runs on {', '.join(solver.spaces)}, not on {space}"
-            )
+            self.refuse("solver.name", f"{solver.name} runs on {', '.join(solver.spaces)}, not on {space}")
         if space == "DG1" and self["discretisation.penalty"] < 1:
-            self.refuse(
-                "discretisation.penalty", "must be at least 1 on DG1, which is unstable with less"
-            )
+            self.refuse("discretisation.penalty", "must be at least 1 on DG1, which is unstable with less")
         if self["solver.backend"] == "fused" and (space != "CR" or issubclass(solver, Implicit)):
-            self.refuse(
-                "solver.backend", "fused is for mevp, evp and explicit on CR; use petsc or auto"
-            )
+            self.refuse("solver.backend", "fused is for mevp, evp and explicit on CR; use petsc or auto")
 
     def _solver_keys(self) -> set[str]:
         return {f.name for f in fields(SOLVERS[self["solver.name"]])}
 
     def solver(self) -> Subcycled | Implicit:
         given = self.section("solver")
-        return SOLVERS[given["name"]](
-            **{k: v for k, v in given.items() if k in self._solver_keys()}
-        )
+        return SOLVERS[given["name"]](**{k: v for k, v in given.items() if k in self._solver_keys()})
 
     def idle_overrides(self) -> list[str]:
         """The overrides that have no effect on this case."""
@@ -149,12 +136,7 @@ class Case:
         return build_model(self, comm, arguments)
 
     def run(
-        self,
-        output: str | Path,
-        *,
-        resume: bool = False,
-        overwrite: bool = False,
-        progress: bool = True,
+        self, output: str | Path, *, resume: bool = False, overwrite: bool = False, progress: bool = True
     ) -> dict[str, Any]:
         """Do what `hummock run` does, and return the summary."""
         from .build import run_case

@@ -33,9 +33,7 @@ KEYS: dict[str, Key] = {
     "mesh.width": Key(positive("length"), "the rectangle's extent in x", example="500 km"),
     "mesh.height": Key(positive("length"), "its extent in y, if not the width", example="500 km"),
     "mesh.resolution": Key(positive("length"), "the length of a triangle's side", example="10 km"),
-    "mesh.pattern": Key(
-        choice("equilateral", "right"), "equilateral or right triangles", "equilateral"
-    ),
+    "mesh.pattern": Key(choice("equilateral", "right"), "equilateral or right triangles", "equilateral"),
     "time.step": Key(positive("time"), "the time step", "10 min"),
     "time.duration": Key(bounded("time", 0), "the length of the whole run", "1 d"),
     "discretisation.space": Key(
@@ -67,9 +65,7 @@ KEYS: dict[str, Key] = {
         "newton: stress-velocity, or plain with a line search",
         "stress-velocity",
     ),
-    "solver.max_iterations": Key(
-        count, "the cap in each step (unset: picard 1000, newton 100)", example=100
-    ),
+    "solver.max_iterations": Key(count, "the cap in each step (unset: picard 1000, newton 100)", example=100),
     "solver.allow_unconverged": Key(
         flag, "go on after a step that misses the tolerance (unset: only mevp does)", example=True
     ),
@@ -77,9 +73,7 @@ KEYS: dict[str, Key] = {
         flag, "picard, newton: take drag and Coriolis at the old time, as the paper does", False
     ),
     "solver.linear_solver": Key(choice("mumps", "gamg"), "picard, newton: mumps or gamg", "mumps"),
-    "solver.petsc_options": Key(
-        petsc_options, "picard, newton: options for PETSc", example="-snes_monitor"
-    ),
+    "solver.petsc_options": Key(petsc_options, "picard, newton: options for PETSc", example="-snes_monitor"),
     "transport.enabled": Key(flag, "whether thickness and concentration move", True),
     "transport.scheme": Key(
         choice("explicit", "implicit"), "explicit, subdivided as needed, or implicit", "explicit"
@@ -101,9 +95,7 @@ KEYS: dict[str, Key] = {
     **_physics("drag_times_concentration", flag, "multiply the air and water stress by A"),
     **_physics("replacement_pressure", flag, "let the pressure vanish in ice that does not deform"),
     "physics.linear_drag_speed": Key(
-        positive("speed"),
-        "make the water drag linear, with this speed for |v_w - v|",
-        example="0.1 m/s",
+        positive("speed"), "make the water drag linear, with this speed for |v_w - v|", example="0.1 m/s"
     ),
     "wind.value": Key(
         several(bounded("speed"), 2), "a uniform wind along x and y (unset: calm)", example=[5, 0]
@@ -113,18 +105,14 @@ KEYS: dict[str, Key] = {
     ),
     "wind.period": Key(positive("time"), "of the box pattern", "4 d"),
     "ocean.value": Key(
-        several(bounded("speed"), 2),
-        "a uniform current along x and y (unset: at rest)",
-        example=[0.1, 0],
+        several(bounded("speed"), 2), "a uniform current along x and y (unset: at rest)", example=[0.1, 0]
     ),
     "ocean.pattern": Key(
         choice("gyre"), "gyre, a clockwise rotation about the mesh's centre", example="gyre"
     ),
     "ocean.speed": Key(bounded("speed"), "of the gyre, at the middle of each side", "0.1 m/s"),
     "thickness.value": Key(
-        bounded("length", 0),
-        "the initial volume of ice per area of sea (unset: 1 m)",
-        example="1 m",
+        bounded("length", 0), "the initial volume of ice per area of sea (unset: 1 m)", example="1 m"
     ),
     "thickness.pattern": Key(
         choice("ripples"), "ripples, the 0.3 m ice of the cyclone case", example="ripples"
@@ -132,9 +120,7 @@ KEYS: dict[str, Key] = {
     "concentration.value": Key(
         bounded("fraction", 0, 1), "the initial concentration (unset: 1)", example=1.0
     ),
-    "concentration.pattern": Key(
-        choice("ramp"), "ramp, which rises from 0 to 1 along x", example="ramp"
-    ),
+    "concentration.pattern": Key(choice("ramp"), "ramp, which rises from 0 to 1 along x", example="ramp"),
     "output.every": Key(
         word_or("never", None, positive("time")),
         "model time between records; the first and last are always written",

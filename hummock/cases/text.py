@@ -48,7 +48,7 @@ def parse(path: Path) -> dict[str, Any]:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise HummockError(f"{path}: not valid TOML: {error}{_explain(text, str(error))}") from None
-    values = {}
+    values: dict[str, Any] = {}
     for section, table in tables.items():
         if isinstance(table, dict):
             values |= {f"{section}.{key}": value for key, value in table.items()}
@@ -104,9 +104,7 @@ def render(title: str, given: Mapping[str, Any]) -> str:
                 value = given.get(name, key.default)
                 short = name.partition(".")[2]
                 entry = (
-                    f"# {short} = {to_toml(key.example)}"
-                    if value is None
-                    else f"{short} = {to_toml(value)}"
+                    f"# {short} = {to_toml(key.example)}" if value is None else f"{short} = {to_toml(value)}"
                 )
                 lines.append(f"{entry:<33} # {key.help}")
     return "\n".join(lines) + "\n"

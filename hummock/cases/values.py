@@ -24,9 +24,7 @@ def bounded(dimension: str, least: float = -math.inf, most: float = math.inf) ->
     def read(value: Any) -> float:
         number = quantity(value, dimension)
         if not least <= number <= most:
-            allowed = (
-                f"at least {least:g}" if math.isinf(most) else f"between {least:g} and {most:g}"
-            )
+            allowed = f"at least {least:g}" if math.isinf(most) else f"between {least:g} and {most:g}"
             raise ValueError(f"must be {allowed}, not {value!r}")
         return number
 
@@ -68,9 +66,7 @@ def choice(*names: str) -> Reader:
         for name in names:
             if str(value).strip().lower() == name.lower():
                 return name
-        raise ValueError(
-            f"must be one of {', '.join(names)}, not {value!r}{suggestion(str(value), names)}"
-        )
+        raise ValueError(f"must be one of {', '.join(names)}, not {value!r}{suggestion(str(value), names)}")
 
     return read
 

@@ -44,6 +44,5 @@ def set_initial(field: Field, sites: Sites, target: fem.Function, most: float) -
     for index in np.flatnonzero((values < 0) | (values > most))[:1]:
         allowed = "at least 0" if math.isinf(most) else f"between 0 and {most:g}"
         raise HummockError(
-            f"the initial {sites.quantity} is {values[index]:g} at {sites.name(index)}, "
-            f"but must be {allowed}"
+            f"the initial {sites.quantity} is {values[index]:g} at {sites.name(index)}, but must be {allowed}"
         )

@@ -90,11 +90,7 @@ class FunctionReader(Reader):
                 column[:] = component
         except (TypeError, ValueError):
             what = "two components, each" if width > 1 else "one component:"
-            got = (
-                f"an array of shape {value.shape}"
-                if isinstance(value, np.ndarray)
-                else f"{value!r:.60}"
-            )
+            got = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else f"{value!r:.60}"
             raise HummockError(
                 f"{self._sites.quantity} must have {what} a number or an array with a value for "
                 f"each of the {count} points in x; it is {got}"

@@ -100,10 +100,7 @@ def _differences(
         return [f"the mesh has {len(corners)} cells here but {len(stored)} there", *found]
     moved = abs(stored - corners).max(axis=(1, 2)) > 1e-6 * abs(corners).max()
     if moved.any():
-        return [
-            f"the mesh differs in {moved.sum()} cells, the first being cell {moved.argmax()}",
-            *found,
-        ]
+        return [f"the mesh differs in {moved.sum()} cells, the first being cell {moved.argmax()}", *found]
     return found
 
 
@@ -131,9 +128,7 @@ def restore(model: "Model", folder: Path, until: Fraction) -> int:
         dofmap = f.function_space.dofmap
         f.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list[: len(rows)]] = rows
         f.x.scatter_forward()
-    model._clock = replace(
-        model._clock, **header["clock"] | {"time": Fraction(header["clock"]["time"])}
-    )
+    model._clock = replace(model._clock, **header["clock"] | {"time": Fraction(header["clock"]["time"])})
     model.convergence = None
     model._problem.begin_step(model.time_step)
     return header["records"]

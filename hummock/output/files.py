@@ -49,9 +49,7 @@ class Table:
 
     def rows(self) -> list[dict[str, float]]:
         header, *lines = self._whole_lines() or [""]
-        return [
-            dict(zip(header.split(","), map(float, line.split(",")), strict=True)) for line in lines
-        ]
+        return [dict(zip(header.split(","), map(float, line.split(",")), strict=True)) for line in lines]
 
     def cut(self, last_step: int) -> None:
         """Drop the rows after this step, and any half-written one."""

@@ -40,8 +40,7 @@ def check(path: Path, resume: bool, overwrite: bool) -> bool:
     if (resumable or any((path / name).exists() for name in RESULTS)) and not overwrite:
         way = "--resume continues it" if resumable else "it has no checkpoint to resume from"
         raise HummockError(
-            f"{path} already holds a run; {way}, --overwrite replaces it, "
-            "and --output names another folder"
+            f"{path} already holds a run; {way}, --overwrite replaces it, and --output names another folder"
         )
     return False
 
@@ -70,10 +69,7 @@ class Folder:
             on_root(self._comm, doing, lambda: write_text(self.path / CASE_FILE, case_text))
         if not self._times:
             mesh = model._snapshots.mesh()
-            attributes = {
-                "units": "seconds since 2000-01-01 00:00:00",
-                "calendar": "proleptic_gregorian",
-            }
+            attributes = {"units": "seconds since 2000-01-01 00:00:00", "calendar": "proleptic_gregorian"}
             on_root(
                 self._comm,
                 f"cannot write {self._fields}",
@@ -154,9 +150,7 @@ class Folder:
                 "converged": int(outcome.converged),
             }
             on_root(
-                self._comm,
-                f"cannot write {self._convergence.path}",
-                lambda: self._convergence.append(row),
+                self._comm, f"cannot write {self._convergence.path}", lambda: self._convergence.append(row)
             )
 
     def checkpoint(self) -> None:
@@ -170,13 +164,8 @@ class Folder:
 
     def summarise(self, summary: dict[str, Any]) -> None:
         # JSON has no NaN.
-        plain = {
-            k: None if isinstance(v, float) and not math.isfinite(v) else v
-            for k, v in summary.items()
-        }
+        plain = {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in summary.items()}
         path = self.path / "summary.json"
         on_root(
-            self._comm,
-            f"cannot write {path}",
-            lambda: write_text(path, json.dumps(plain, indent=2) + "\n"),
+            self._comm, f"cannot write {path}", lambda: write_text(path, json.dumps(plain, indent=2) + "\n")
         )

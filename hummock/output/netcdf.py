@@ -36,9 +36,7 @@ def create(path: Path, mesh: dict[str, np.ndarray], time_attributes: dict[str, s
         scratch.write_bytes(contents)
 
 
-def _define(
-    data: netCDF4.Dataset, mesh: dict[str, np.ndarray], time_attributes: dict[str, str]
-) -> None:
+def _define(data: netCDF4.Dataset, mesh: dict[str, np.ndarray], time_attributes: dict[str, str]) -> None:
     def define(name: str, kind: str, dimensions: tuple[str, ...], **attributes: Any) -> None:
         given = {key: value for key, value in attributes.items() if value is not None}
         data.createVariable(name, kind, dimensions).setncatts(given)
@@ -75,37 +73,18 @@ def _define(
         **{f"{place}_dimension": place for place in places},
         **{f"{place}_coordinates": f"{place}_x {place}_y" for place in places},
     )
-    for place, part, count in (
-        ("face", "node", "three"),
-        ("edge", "node", "two"),
-        ("face", "edge", "three"),
-    ):
+    for place, part, count in (("face", "node", "three"), ("edge", "node", "two"), ("face", "edge", "three")):
         role = f"{place}_{part}_connectivity"
         define(f"{place}_{part}s", "i4", (place, count), cf_role=role, start_index=np.int32(0))
     for place in places:
         for axis, (units, standard_name) in COORDINATES.items():
             if f"{place}_{axis}" in mesh:
                 define(f"{place}_{axis}", "f8", (place,), units=units, standard_name=standard_name)
-    define(
-        "face_area",
-        "f8",
-        ("face",),
-        units="m2",
-        standard_name="cell_area",
-        mesh="mesh",
-        location="face",
-    )
+    define("face_area", "f8", ("face",), units="m2", standard_name="cell_area", mesh="mesh", location="face")
     define("time", "f8", ("time",), standard_name="time", axis="T", **time_attributes)
     for name, variable in FIELDS.items():
         place = variable.location
-        define(
-            name,
-            "f8",
-            ("time", place),
-            mesh="mesh",
-            coordinates=coordinates(place),
-            **variable._asdict(),
-        )
+        define(name, "f8", ("time", place), mesh="mesh", coordinates=coordinates(place), **variable._asdict())
 
 
 def read(path: Path, *names: str) -> dict[str, np.ndarray]:
@@ -126,9 +105,7 @@ def append(path: Path, index: int, time: float, fields: dict[str, np.ndarray]) -
     with path.open("r+b") as file:
         end = file.seek(0, os.SEEK_END)
         try:
-            os.posix_fallocate(
-                file.fileno(), end, 8 + sum(values.nbytes for values in fields.values())
-            )
+            os.posix_fallocate(file.fileno(), end, 8 + sum(values.nbytes for values in fields.values()))
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise

@@ -14,9 +14,7 @@ def _name(index: int) -> str:
     return f"paraview/fields-{index:06d}.vtu"
 
 
-def write(
-    folder: Path, index: int, mesh: dict[str, np.ndarray], fields: dict[str, np.ndarray]
-) -> None:
+def write(folder: Path, index: int, mesh: dict[str, np.ndarray], fields: dict[str, np.ndarray]) -> None:
     faces = mesh["face_nodes"]
     data = {
         name: [values.astype(np.float32)]
@@ -25,10 +23,7 @@ def write(
     }
     velocity = np.zeros((len(faces), 3), np.float32)
     edges = mesh["face_edges"]
-    velocity[:, 0], velocity[:, 1] = (
-        fields["u"][edges].mean(axis=1),
-        fields["v"][edges].mean(axis=1),
-    )
+    velocity[:, 0], velocity[:, 1] = (fields["u"][edges].mean(axis=1), fields["v"][edges].mean(axis=1))
     points = np.column_stack([mesh["node_x"], mesh["node_y"], np.zeros_like(mesh["node_x"])])
     path = folder / _name(index)
     path.parent.mkdir(exist_ok=True)

@@ -31,9 +31,7 @@ PANELS = {
 }
 
 
-def plot(
-    folder: str | Path, *, time: float | str | None = None, animate: bool = False
-) -> list[Path]:
+def plot(folder: str | Path, *, time: float | str | None = None, animate: bool = False) -> list[Path]:
     """Draw overview.png of the last record, or that nearest `time`, and if asked overview.gif of all.
 
     Returns the files. Call it on one rank.
@@ -55,9 +53,7 @@ def plot(
             if animate:
                 paths.append(folder / "overview.gif")
                 first, *rest = _frames(data, list(range(len(times))))
-                first.save(
-                    paths[1], save_all=True, append_images=rest, duration=FRAME_MILLISECONDS, loop=0
-                )
+                first.save(paths[1], save_all=True, append_images=rest, duration=FRAME_MILLISECONDS, loop=0)
     except OSError as error:
         raise HummockError(f"cannot plot {folder}: {error.strerror} ({error.filename})") from None
     return paths
@@ -111,9 +107,7 @@ def _limits(data: netCDF4.Dataset, records: list[int]) -> dict[str, tuple[float,
 
 def _arrow_cells(centres: np.ndarray) -> np.ndarray:
     """The cell nearest the middle of each square of a coarse grid."""
-    scaled = (
-        (centres - centres.min(axis=0)) / np.ptp(centres, axis=0).max() * (ARROWS_ACROSS - 1e-9)
-    )
+    scaled = (centres - centres.min(axis=0)) / np.ptp(centres, axis=0).max() * (ARROWS_ACROSS - 1e-9)
     order = np.argsort(np.hypot(*(scaled % 1 - 0.5).T))
     return order[np.unique(scaled[order].astype(int), axis=0, return_index=True)[1]]
 
@@ -148,38 +142,29 @@ def _frames(data: netCDF4.Dataset, records: list[int]) -> list[Any]:
                 nan_color="lightgrey",
                 lighting=False,
                 scalar_bar_args={
-                    "title": panel.title,
+                    "title": f"{panel.title}\n",
                     "fmt": "%.0e" if panel.logarithmic else "%.3g",
                     "position_x": 0.15,
                     "position_y": 0.015,
                     "width": 0.7,
-                    "height": 0.09,
+                    "height": 0.08,
                     "title_font_size": 20,
                     "label_font_size": 17,
                 },
             )
             if name == "speed":
                 plotter.add_text(
-                    f"t = {format_time(data['time'][record])}, {size / 1e3:.4g} km across",
-                    font_size=11,
+                    f"t = {format_time(data['time'][record])}, {size / 1e3:.4g} km across", font_size=11
                 )
                 if values["velocity"][arrow_cells].any():
                     scale = size / ARROWS_ACROSS / limits[name][1]
                     raised = centres[arrow_cells] + (0, 0, 0.01 * size)
                     plotter.add_arrows(
-                        raised,
-                        values["velocity"][arrow_cells],
-                        mag=scale,
-                        color="white",
-                        lighting=False,
+                        raised, values["velocity"][arrow_cells], mag=scale, color="white", lighting=False
                     )
             x, y, _ = grid.center
             plotter.enable_parallel_projection()
-            plotter.camera_position = [
-                (x, y - 0.05 * size, size),
-                (x, y - 0.05 * size, 0),
-                (0, 1, 0),
-            ]
+            plotter.camera_position = [(x, y - 0.05 * size, size), (x, y - 0.05 * size, 0), (0, 1, 0)]
             plotter.camera.parallel_scale = 0.62 * size
             plotter.reset_camera_clipping_range()
         frames.append(Image.fromarray(plotter.screenshot(return_img=True)))

@@ -28,9 +28,7 @@ class Snapshots:
         ends = self._edge_ends()[: mesh.topology.index_map(1).size_local]
         self.faces = Ordering(comm, np.asarray(mesh.topology.original_cell_index)[: cells.owned])
         self.nodes = Ordering(comm, self._node_numbers[: mesh.geometry.index_map().size_local])
-        self.edges = Ordering(
-            comm, (self._node_numbers[ends[:, 0]] << 32) + self._node_numbers[ends[:, 1]]
-        )
+        self.edges = Ordering(comm, (self._node_numbers[ends[:, 0]] << 32) + self._node_numbers[ends[:, 1]])
 
         invariants = strain_invariants(model.state.velocity, model._problem.ice)
         self._invariants = compile_expression(
@@ -66,9 +64,7 @@ class Snapshots:
         numbers = self.nodes.gather(self._node_numbers)
 
         def connectivity(ordering: Ordering, nodes: np.ndarray) -> np.ndarray:
-            return np.searchsorted(numbers, ordering.gather(self._node_numbers[nodes])).astype(
-                np.int32
-            )
+            return np.searchsorted(numbers, ordering.gather(self._node_numbers[nodes])).astype(np.int32)
 
         arrays = {
             "face_nodes": connectivity(self.faces, cells.anticlockwise(geometry.dofmaps[0])),
@@ -93,9 +89,7 @@ class Snapshots:
             return result
         values = self._midpoints.eval(model.mesh, self._cells).reshape(-1, 2)
         for axis in range(2):
-            result[:, axis] = np.bincount(edges.ravel(), values[:, axis]) / np.bincount(
-                edges.ravel()
-            )
+            result[:, axis] = np.bincount(edges.ravel(), values[:, axis]) / np.bincount(edges.ravel())
         return result
 
     def _cell_mean(self, f: fem.Function) -> np.ndarray:
@@ -109,20 +103,11 @@ class Snapshots:
         for f in (state.thickness, state.concentration, model._problem.ice.strength):
             arrays[f.name] = self.faces.gather(f.x.array)
         invariants = self._invariants.eval(model.mesh, self._cells).mean(axis=1)
-        arrays["divergence"], arrays["shear"], arrays["deformation"] = self.faces.gather(
-            invariants
-        ).T
+        arrays["divergence"], arrays["shear"], arrays["deformation"] = self.faces.gather(invariants).T
 
         mean, difference, shear = self.faces.gather(self._cell_mean(state.stress)).T
-        arrays |= {
-            "stress_xx": mean + difference,
-            "stress_yy": mean - difference,
-            "stress_xy": shear,
-        }
+        arrays |= {"stress_xx": mean + difference, "stress_yy": mean - difference, "stress_xy": shear}
         radius, P = np.hypot(difference, shear), arrays["strength"]
-        for name, value in (
-            ("principal_stress_1", mean + radius),
-            ("principal_stress_2", mean - radius),
-        ):
+        for name, value in (("principal_stress_1", mean + radius), ("principal_stress_2", mean - radius)):
             arrays[name] = np.divide(value, P, out=np.zeros_like(P), where=P > 0)
         return self._on_root(arrays)

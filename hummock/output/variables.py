@@ -29,7 +29,4 @@ FIELDS = {
     "principal_stress_2": Variable("face", "1", "smaller principal stress over P"),
 }
 
-COORDINATES = {
-    "x": ("m", "projection_x_coordinate"),
-    "y": ("m", "projection_y_coordinate"),
-}
+COORDINATES = {"x": ("m", "projection_x_coordinate"), "y": ("m", "projection_y_coordinate")}

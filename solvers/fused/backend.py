@@ -91,9 +91,7 @@ class FusedBackend:
         cells, scale = self._problem.cells, self._problem.spaces.scale
         self._work.put("area", cells.area)
         normals, size = cells.normals(), cells.scale() * cells.area
-        self._work.put_rows(
-            "gradient", (normals[axis, i] / size for i in (1, 2) for axis in (0, 1))
-        )
+        self._work.put_rows("gradient", (normals[axis, i] / size for i in (1, 2) for axis in (0, 1)))
         if scale:
             self._work.put_rows("curvature", scale.gradient(cells.centroids()) / 3)
 
@@ -110,11 +108,7 @@ class FusedBackend:
         if struct.grounding:
             work.put("basal", self._edge_area * self._problem.ice.basal_stress.x.array)
         self._exchange_inputs()
-        struct.shear_ratio, struct.rate, struct.inertia = (
-            scheme.shear_ratio,
-            scheme.rate,
-            scheme.inertia,
-        )
+        struct.shear_ratio, struct.rate, struct.inertia = (scheme.shear_ratio, scheme.rate, scheme.inertia)
         self._lib.prepare(struct)
 
     def subcycle(self, count: int) -> None:
@@ -134,12 +128,7 @@ class FusedBackend:
 
     @cached_property
     def _scratch(self) -> dict[str, np.ndarray]:
-        like = {
-            "stress": "stress",
-            "traction": "traction",
-            "weight": "weight",
-            "residual": "velocity",
-        }
+        like = {"stress": "stress", "traction": "traction", "weight": "weight", "residual": "velocity"}
         arrays = {name: self._work.arrays[model] for name, model in like.items()}
         return {name: aligned_zeros(a.size).reshape(a.shape) for name, a in arrays.items()}
 

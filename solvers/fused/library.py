@@ -52,15 +52,11 @@ class Library:
             ffi.set_source(name, "\n".join(texts), extra_compile_args=flags)
             ffi.compile(tmpdir=str(folder), target=f"{name}.so")
 
-        spec = importlib.util.spec_from_file_location(
-            name, cached(name, build, comm) / f"{name}.so"
-        )
+        spec = importlib.util.spec_from_file_location(name, cached(name, build, comm) / f"{name}.so")
         assert spec
         module = importlib.util.module_from_spec(spec)
         self.ffi, self.lib = module.ffi, module.lib
 
     def pointer(self, array: np.ndarray) -> Any:
         """A C pointer to a contiguous array of doubles or 32-bit integers."""
-        return self.ffi.from_buffer(
-            {"float64": "double[]", "int32": "int[]"}[array.dtype.name], array
-        )
+        return self.ffi.from_buffer({"float64": "double[]", "int32": "int[]"}[array.dtype.name], array)

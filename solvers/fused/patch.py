@@ -84,9 +84,7 @@ class Patch:
     def _plan_exchanges(self, halo: np.ndarray, place: np.ndarray) -> None:
         own, halo_cells = place[: self._owned], place[self._owned :]
         request = Request(self._comm, self._starts, halo)
-        self.halo_cells = np.split(
-            halo_cells[request.order], np.cumsum(request.counts[:-1], dtype=int)
-        )
+        self.halo_cells = np.split(halo_cells[request.order], np.cumsum(request.counts[:-1], dtype=int))
         self.shared_cells = [own[rows] for rows in request.asked]
 
         # An edge of an owned cell is always right. The others come from the owner of either cell.

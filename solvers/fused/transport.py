@@ -20,8 +20,7 @@ class FusedTransport:
         edges = cells.anticlockwise(problem.spaces.velocity.dofmap.list)
         neighbours = opposite_sides(edges, len(state.velocity.x.array) // 2) // 3
         self._edges, self._neighbours, self._normals = (
-            pointer(np.ascontiguousarray(table))
-            for table in (edges, neighbours, cells.true_normals().T)
+            pointer(np.ascontiguousarray(table)) for table in (edges, neighbours, cells.true_normals().T)
         )
         self._area, self._flux = pointer(cells.area), pointer(np.empty(3 * cells.owned))
         self._velocity = pointer(state.velocity.x.array)
@@ -32,21 +31,12 @@ class FusedTransport:
 
     def advance(self) -> None:
         problem, lib, count = self._problem, self._lib, self._problem.cells.owned
-        rate = lib.outflows(
-            count, self._edges, self._normals, self._area, self._velocity, self._flux
-        )
+        rate = lib.outflows(count, self._edges, self._normals, self._area, self._velocity, self._flux)
         parts = substeps(problem.time_step * total(problem.comm, rate, MPI.MAX))
         k = problem.time_step / parts
         for _ in range(parts):
             lib.advect(
-                count,
-                self._neighbours,
-                self._flux,
-                self._area,
-                k,
-                *self._old,
-                *self._inflow,
-                *self._new,
+                count, self._neighbours, self._flux, self._area, k, *self._old, *self._inflow, *self._new
             )
             for tracer, moved in zip(self._tracers, self._moved, strict=True):
                 tracer.array[:count] = moved

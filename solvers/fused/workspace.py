@@ -69,11 +69,7 @@ class Workspace:
         setattr(struct, name, [pointer(row) for row in array] if several else pointer(array))
 
     def _index(self, patch: Patch) -> None:
-        lanes, cell_blocks, edge_blocks = (
-            self._lanes,
-            self.struct.cell_blocks,
-            self.struct.edge_blocks,
-        )
+        lanes, cell_blocks, edge_blocks = (self._lanes, self.struct.cell_blocks, self.struct.edge_blocks)
 
         def in_blocks(table: np.ndarray, blocks: int, padding: int) -> np.ndarray:
             padded = np.full((blocks * lanes, table.shape[1]), padding, np.int32)
@@ -117,11 +113,7 @@ class Workspace:
 
     def take(self, name: str, values: np.ndarray) -> None:
         """Copy the stress, or an array of pairs, out to DOLFINx's order."""
-        lib, table, source = (
-            self._library.lib,
-            self._library.pointer(values),
-            getattr(self.struct, name),
-        )
+        lib, table, source = (self._library.lib, self._library.pointer(values), getattr(self.struct, name))
         if name in BY_CELL:
             lib.gather_triples(table, source, self._cell_of_local, len(self._cell_of_local))
         else:

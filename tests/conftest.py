@@ -1,0 +1,20 @@
+import os
+import warnings
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+import hummock
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def past_the_limit():
+    """For runs with the paper's settings, which are past the linear stability limit."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hummock.StabilityWarning)
+        yield

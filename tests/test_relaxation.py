@@ -1,0 +1,62 @@
+"""The stability limit of mEVP: the warning, and the constants behind local relaxation."""
+
+import re
+import warnings
+
+from support import advance
+
+import numpy as np
+import pytest
+import scipy.sparse.linalg
+import ufl
+from dolfinx import fem
+
+import hummock
+from hummock.forms import linearisation, momentum
+from hummock.solvers import subcycling
+from hummock.solvers.assembly import Load
+from hummock.solvers.cache import compile_form
+
+
+def stationary(relaxation):
+    return hummock.load_case(
+        "stationary", {"solver.relaxation": relaxation, "mesh.resolution": "20 km"}
+    ).model()
+
+
+def test_the_warning_names_a_relaxation_that_works():
+    with pytest.warns(hummock.StabilityWarning, match="need about") as caught:
+        noisy = advance(stationary(200), 40)
+    assert len(caught) == 1
+    needed = int(re.search(r"need about (\d+)", str(caught[0].message))[1])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        stable = advance(stationary(needed), 40)
+    assert stable.diagnostics()["residual"] < 1e-2 * noisy.diagnostics()["residual"]
+
+
+@pytest.mark.parametrize(
+    ("space", "gamma", "e"),
+    [("CR", 1, 2), ("CR", 4, 1), ("P1", 1, 1), ("P2", 1, 1), ("DG1", 1, 2), ("DG1", 3, 1)],
+)
+def test_local_relaxation_covers_the_largest_eigenvalue(space, gamma, e):
+    physics = hummock.Physics(ellipse_ratio=e, coriolis=0)
+    model = hummock.Model(hummock.rectangle(100e3, 87e3, 10e3), space=space, penalty=gamma, physics=physics)
+    problem, spaces = model._problem, model.spaces
+    form = linearisation.picard(
+        model.state.velocity, ufl.TrialFunction(spaces.velocity), problem.test, problem.ice, (), False
+    )
+    stiffness = fem.assemble_matrix(compile_form(form, model.comm)).to_scipy().tocsr()
+    mass = Load(momentum.lumped(problem.ice.mass, ufl.TestFunction(spaces.nodal), spaces), spaces.nodal)()[
+        :, 0
+    ]
+
+    # The iteration is stable if the eigenvalues of k K / (m α β) are under 4.
+    weights = model._stepper.momentum._scheme().weights
+    node_weights = np.ones(len(mass))
+    np.minimum.at(node_weights, spaces.nodal.dofmap.list, weights[:, None])
+    node_weights[problem.coast_nodes] = 0
+    scale = scipy.sparse.diags(np.repeat(node_weights * np.sqrt(model.time_step / mass), 2))
+    largest = scipy.sparse.linalg.eigsh(scale @ stiffness @ scale, 1, tol=1e-4)[0][0]
+    assert weights.max() < 1 / subcycling.LEAST_RELAXATION
+    assert 2 < largest < 4

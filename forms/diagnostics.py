@@ -3,7 +3,7 @@
 import ufl
 
 from . import rheology
-from .momentum import Ice
+from .momentum import Ice, wind_stress
 from .rheology import Value
 from .spaces import Spaces
 
@@ -24,3 +24,9 @@ def strain_invariants(v: Value, ice: Ice) -> Value:
     strain = ice.spaces.strain_rate(v)
     shear = ufl.sqrt(strain[1] ** 2 + strain[2] ** 2)
     return ufl.as_vector([strain[0], shear, rheology.deformation(strain, ice.physics)])
+
+
+def data_force(ice: Ice, wind: Value, ocean: Value, friction: float) -> Value:
+    """R = τ_air + c v_w + ρh f e_r × v_w: the force that does not depend on v, for linear drag c."""
+    drag = ice.drag_weight * (wind_stress(wind, ice.physics) + friction * ocean)
+    return drag + ice.mass * ice.coriolis * ufl.perp(ocean)

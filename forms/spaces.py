@@ -96,6 +96,11 @@ class Spaces:
         kinds = np.where(is_open, OPEN, COAST).astype(np.int32)
         self.ds = ufl.ds(self.mesh, subdomain_data=dolfinx.mesh.meshtags(self.mesh, 1, boundary, kinds))
 
+    def coast_nodes(self) -> np.ndarray:
+        """The velocity nodes that are held at rest, ghosts included. DG1 imposes no slip weakly."""
+        facets = self.coast_facets[: 0 if self.name == "DG1" else None]
+        return fem.locate_dofs_topological(self.velocity, 1, facets)
+
     def _build_metric(self) -> None:
         """Set the factors that turn the map's areas and lengths into true ones."""
         self.area: Value = 1.0

@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 _MODULES = {
     ".cases.case": ["Case", "load_case"],
     ".errors": ["HummockError", "Interrupted"],
+    ".estimates": ["EnergyEstimates"],
     ".forms.parameters": ["Physics"],
     ".inputs.forcing": ["Forcing", "Steady"],
     ".meshes.distribute": ["from_arrays"],
@@ -21,6 +22,7 @@ _MODULES = {
     ".output.pictures": ["plot"],
     ".solvers.errors": ["ConvergenceWarning", "SolverError", "StabilityWarning"],
     ".solvers.settings": ["EVP", "MEVP", "ExplicitVP", "Newton", "Picard", "Transport"],
+    ".strain_case": ["StrainCase"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)

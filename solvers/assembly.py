@@ -60,6 +60,17 @@ def constant_matrix(form: ufl.Form, comm: MPI.Comm) -> PETSc.Mat:
     return matrix
 
 
+def direct_solver(comm: MPI.Comm, prefix: str) -> PETSc.KSP:
+    """MUMPS, unless PETSc's options with this prefix say otherwise."""
+    solver = PETSc.KSP().create(comm)
+    solver.setOptionsPrefix(prefix)
+    solver.setType("preonly")
+    solver.getPC().setType("lu")
+    solver.getPC().setFactorSolverType("mumps")
+    solver.setFromOptions()
+    return solver
+
+
 class Load:
     """A linear form that is assembled again and again into one function."""
 

@@ -1,5 +1,7 @@
 """Backward Euler on PETSc's SNES: Picard, plain Newton and stress-velocity Newton."""
 
+import math
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -32,9 +34,22 @@ LINEAR_SOLVERS: dict[str, dict[str, object]] = {
         "mg_levels_sub_pc_factor_shift_type": "positive_definite",
     },
 }
-# The stress-velocity method differentiates everything once the residual has fallen by this much.
-EXACT_FROM = 1e-3
+# The stress-velocity method differentiates everything once the residual has fallen by EXACT_FROM.
+# Before that its frozen ζ_e can make it cycle. If PATIENCE iterations do not halve the residual, it
+# therefore switches from further out, and shortens its steps until it gets on again.
+EXACT_FROM, EXACT_AFTER_STALL = 1e-2, 1e-1
+PATIENCE, SHORT_STEP = 4, 0.6
 REASONS = {value: name for name, value in vars(PETSc.SNES.ConvergedReason).items() if name.isupper()}
+
+
+def _tactics(norms: list[float], yardstick: float) -> tuple[bool, float]:
+    """Whether to differentiate everything, and the step length, given the residuals so far."""
+    stalls = [
+        count > PATIENCE + 2 and min(norms[count - PATIENCE : count]) > min(norms[1 : count - PATIENCE]) / 2
+        for count in range(1, len(norms) + 1)
+    ]
+    threshold = EXACT_AFTER_STALL if any(stalls) else EXACT_FROM
+    return norms[-1] < threshold * max(norms[0], yardstick), SHORT_STEP if stalls[-1] else 1.0
 
 
 @contextmanager
@@ -89,7 +104,12 @@ class ImplicitSolver:
         self.snes = PETSc.SNES().create(problem.comm)
         self.snes.setFunction(self._assemble_residual, residual)
         self.snes.setJacobian(self._assemble_matrix, self._matrix)
-        self.snes.setConvergenceHistory(reset=True)
+        self._norms: list[float] = []
+        self._times: list[float] = []
+        self.snes.setMonitor(self._note)
+        self._length = 1.0
+        if self._dual:
+            self.snes.setLineSearchPreCheck(self._shorten)
         with _options(self._defaults, settings.petsc_options):
             self.snes.setFromOptions()
 
@@ -98,6 +118,14 @@ class ImplicitSolver:
         points = self._iterate.duplicate()
         points.array[:] = node_coordinates(self._problem.spaces.nodal).T.ravel()[: points.local_size]
         return PETSc.NullSpace().createRigidBody(points)
+
+    def _note(self, snes: PETSc.SNES, iteration: int, norm: float) -> None:
+        self._norms.append(norm)
+        self._times.append(time.perf_counter())
+
+    def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        step.scale(self._length)
+        return self._length != 1
 
     def _set_velocity(self, x: PETSc.Vec) -> None:
         velocity = self._problem.state.velocity
@@ -114,14 +142,15 @@ class ImplicitSolver:
         self._set_velocity(x)
         if self._dual:
             self._dual.follow(first=snes.getIterationNumber() == 0)
-            norms = snes.getConvergenceHistory()[0]
-            self._dual.exact.value = float(norms[-1] < EXACT_FROM * max(norms[0], self._yardstick))
+            exact, self._length = _tactics(self._norms, self._yardstick)
+            self._dual.exact.value = float(exact)
         matrix.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(matrix, self._form, bcs=[self._coast])
         matrix.assemble()
 
     def solve(self) -> Convergence:
-        problem, snes = self._problem, self.snes
+        problem, snes, began = self._problem, self.snes, time.perf_counter()
+        self._norms, self._times = [], []
         self._yardstick = problem.yardstick(problem.residual_norm)
         self._iterate.array[:] = owned(problem.state.velocity).ravel()
         snes.setTolerances(atol=self._settings.tolerance * self._yardstick)
@@ -131,10 +160,10 @@ class ImplicitSolver:
         if self._dual and snes.getIterationNumber() > 0:
             self._dual.follow(first=False)
         self._update_stress()
-        residuals = snes.getConvergenceHistory()[0] / self._yardstick
         return Convergence(
             iterations=snes.getIterationNumber(),
-            residuals=tuple(residuals.tolist()),
+            residuals=tuple(norm / self._yardstick for norm in self._norms) or (math.nan,),
+            seconds=tuple(moment - began for moment in self._times),
             converged=snes.getConvergedReason() > 0,
             linear_iterations=snes.getLinearSolveIterations(),
             reason=f"PETSc's reason is {REASONS[snes.getConvergedReason()]}",

@@ -28,10 +28,11 @@ PRESSURE_SHARE = 1e-6
 
 @dataclass(frozen=True)
 class Convergence:
-    """How a step's solve went. `residuals` holds the relative residuals that it measured."""
+    """How a step's solve went. It measured the relative `residuals` after `seconds` of wall time."""
 
     iterations: int
     residuals: tuple[float, ...] = ()
+    seconds: tuple[float, ...] = ()
     converged: bool = True
     linear_iterations: int = 0
     reason: str = ""
@@ -68,9 +69,7 @@ class Problem:
             strength(old.thickness, old.concentration), self.ice.strength
         )
 
-        # DG1 imposes no slip weakly.
-        coast = spaces.coast_facets[: 0 if spaces.name == "DG1" else None]
-        self.coast_nodes = fem.locate_dofs_topological(spaces.velocity, 1, coast)
+        self.coast_nodes = spaces.coast_nodes()
         self.owned_coast = self.coast_nodes[self.coast_nodes < len(owned(old.velocity))]
 
     @property

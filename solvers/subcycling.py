@@ -8,6 +8,7 @@ Each subcycle of each of them is
 """
 
 import math
+import time
 import warnings
 from dataclasses import dataclass
 from typing import Protocol
@@ -88,17 +89,18 @@ class SubcycledSolver:
 
     def _iterate_to(self, tolerance: float) -> Convergence:
         backend, cap = self._backend, self._settings.subcycles
-        yardstick = backend.yardstick()
-        done, residuals = 0, []
+        began, yardstick = time.perf_counter(), backend.yardstick()
+        done, residuals, seconds = 0, [], []
         while done < cap:
             count = min(max(FIRST_CHECK, int(CHECK_GROWTH * done)), cap - done)
             backend.subcycle(count)
             done += count
             residuals.append(backend.residual_norm() / yardstick)
+            seconds.append(time.perf_counter() - began)
             if not residuals[-1] > tolerance:
                 break
         reason = f"it reached the cap of {cap} subcycles"
-        return Convergence(done, tuple(residuals), residuals[-1] <= tolerance, reason=reason)
+        return Convergence(done, tuple(residuals), tuple(seconds), residuals[-1] <= tolerance, reason=reason)
 
     def _stiffness(self) -> np.ndarray:
         """ζ_max / (ρh |K|) of each cell, in 1/s. It overwrites the weights."""

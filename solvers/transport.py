@@ -11,7 +11,7 @@ import ufl
 from petsc4py import PETSc
 
 from ..forms import transport
-from .assembly import Load, owned, total
+from .assembly import Load, direct_solver, owned, total
 from .cache import compile_form
 from .errors import SolverError
 from .problem import Problem
@@ -57,15 +57,8 @@ class MatrixTransport:
         self._matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         self._work = self._matrix.createVecLeft()
         self._area = problem.cells.area[: problem.cells.owned]
-        self._ksp = None
-        if settings.scheme == "implicit":
-            # A direct solve conserves volume to round-off, which a Krylov tolerance does not.
-            self._ksp = PETSc.KSP().create(problem.comm)
-            self._ksp.setOptionsPrefix("transport_")
-            self._ksp.setType("preonly")
-            self._ksp.getPC().setType("lu")
-            self._ksp.getPC().setFactorSolverType("mumps")
-            self._ksp.setFromOptions()
+        # A direct solve conserves volume to round-off, which a Krylov tolerance does not.
+        self._ksp = direct_solver(problem.comm, "transport_") if settings.scheme == "implicit" else None
 
     def advance(self) -> None:
         state, settings = self._problem.state, self._settings

@@ -19,11 +19,8 @@ SHARED = ROOT.parent / "shared"
 BIN = Path(sys.executable).parent
 L = 200e3
 # The processes of a test are a job of their own, even though this process has started MPI.
-ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith("PMI_")} | {
-    "PYTHONPATH": str(ROOT / "tests"),
-    # Ranks that outnumber the cores must not spin while they wait.
-    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
-}
+ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith("PMI_")}
+ENVIRONMENT["PYTHONPATH"] = str(ROOT / "tests")
 
 
 def shared(relative):
@@ -89,7 +86,9 @@ def slope(sizes, errors):
 
 
 def launcher(ranks):
-    return [str(BIN / "mpirun"), "-n", str(ranks)] if ranks > 1 else []
+    # Ranks that outnumber the cores must not spin while they wait.
+    polite = ["-genv", "MPIR_CVAR_ENABLE_HEAVY_YIELD", "1"] if ranks > len(os.sched_getaffinity(0)) else []
+    return [str(BIN / "mpirun"), *polite, "-n", str(ranks)] if ranks > 1 else []
 
 
 def execute(*arguments, ranks=1, check=True, env=None, timeout=600, **options):

@@ -6,11 +6,11 @@ from typing import Any
 from mpi4py import MPI
 
 import dolfinx
-import numpy as np
 
 from ..forms.parameters import Physics
 from ..inputs.forcing import Field, Forcing
 from ..inputs.patterns import Box, Pattern
+from ..meshes.distribute import bounds
 from ..meshes.errors import MeshError
 from ..meshes.rectangles import rectangle
 from ..model import Model
@@ -33,13 +33,6 @@ def _mesh(case: Case, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
         case.refuse("mesh.resolution", error)
 
 
-def _bounding_box(mesh: dolfinx.mesh.Mesh) -> Box:
-    x = mesh.geometry.x[:, :2]
-    low = np.min(mesh.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
-    high = np.max(mesh.comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
-    return Box(tuple(low), tuple(high - low))
-
-
 def _field(case: Case, section: str, box: Box, unset: Any) -> Field:
     keys = case.section(section)
     if name := keys.get("pattern"):
@@ -50,7 +43,8 @@ def _field(case: Case, section: str, box: Box, unset: Any) -> Field:
 def build_model(case: Case, comm: MPI.Comm | None, arguments: dict[str, Any]) -> Model:
     end_all_ranks_on_error()
     mesh = arguments.get("mesh") or _mesh(case, comm or MPI.COMM_WORLD)
-    box, transport = _bounding_box(mesh), case.section("transport")
+    low, high = bounds(mesh)
+    box, transport = Box(tuple(low), tuple(high - low)), case.section("transport")
     own = {
         "mesh": mesh,
         "forcing": Forcing(wind=_field(case, "wind", box, (0, 0)), ocean=_field(case, "ocean", box, (0, 0))),

@@ -1,0 +1,91 @@
+"""Solving the paper's linear test, whose exact solution shows each space's order."""
+
+from mpi4py import MPI
+
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from .errors import HummockError
+from .forms import momentum, strain_case
+from .forms.parameters import Physics
+from .forms.spaces import Spaces
+from .meshes.rectangles import rectangle
+from .solvers.assembly import Load, direct_solver, integral, owned, total
+from .solvers.cache import compile_form
+
+WIDTH = 500e3
+VISCOSITY = Physics.ice_strength / (2 * Physics.min_deformation)
+
+
+class StrainCase:
+    """∂v/∂t − div σ = R on a square of 500 km, with the steady solution v1 = v2 = sin(κx) sin(κy).
+
+    `stress` is "symmetric" for σ = ζ ε, or "gradient" for σ = (ζ/2) ∇v, which needs no penalty.
+    The result is in `velocity`.
+    """
+
+    def __init__(
+        self,
+        resolution: float = 15.2e3,
+        *,
+        space: str = "CR",
+        penalty: float = 1.0,
+        stress: str = "symmetric",
+        comm: MPI.Comm = MPI.COMM_WORLD,
+    ) -> None:
+        if stress not in ("symmetric", "gradient") or (stress, space) == ("gradient", "DG1"):
+            raise HummockError(f"stress must be 'symmetric' or, except on DG1, 'gradient', not {stress!r}")
+        self.mesh = rectangle(WIDTH, WIDTH, resolution, comm=comm)
+        self.spaces = spaces = Spaces(self.mesh, space)
+        self.velocity = fem.Function(spaces.velocity, name="velocity")
+        v, phi = ufl.TrialFunction(spaces.velocity), ufl.TestFunction(spaces.velocity)
+        one, gamma = (fem.Constant(self.mesh, float(x)) for x in (1, penalty))
+
+        coast = spaces.coast_nodes()
+        self._matrix = dolfinx.fem.petsc.assemble_matrix(
+            compile_form(strain_case.stiffness(spaces, stress, one, gamma, v, phi), comm),
+            bcs=[fem.dirichletbc(np.zeros(2), coast, spaces.velocity)],
+        )
+        self._matrix.assemble()
+        load = Load(strain_case.load(spaces, WIDTH, stress, phi), spaces.velocity)()
+        load[coast[coast < len(load)]] = 0
+        self._load = self._matrix.createVecLeft()
+        self._load.array[:] = load.ravel()
+
+    def solve(self) -> "StrainCase":
+        """Find the steady state directly."""
+        solver = direct_solver(self.mesh.comm, "strain_")
+        solver.setOperators(self._matrix)
+        solver.solve(self._load, self.velocity.x.petsc_vec)
+        solver.destroy()
+        self.velocity.x.scatter_forward()
+        return self
+
+    def forward_euler(self, step: float, steps: int) -> "StrainCase":
+        """Take explicit steps with the lumped mass, as the paper does with `step` = 1e-6 s."""
+        spaces, v = self.spaces, self.velocity.x.petsc_vec
+        mass = Load(momentum.lumped(1.0, ufl.TestFunction(spaces.nodal), spaces), spaces.nodal)()
+        change, rate = self._load.duplicate(), self._load.duplicate()
+        rate.array[:] = np.repeat(step * VISCOSITY / mass, 2)
+        for _ in range(steps):
+            self._matrix.mult(v, change)
+            change.aypx(-1, self._load)
+            change.pointwiseMult(change, rate)
+            v.axpy(1, change)
+        self.velocity.x.scatter_forward()
+        if not v.norm(PETSc.NormType.NORM_2) < 1e6:
+            raise HummockError(f"forward Euler is unstable on this mesh with steps of {step:g} s")
+        return self
+
+    def error(self) -> float:
+        """The L² distance from the exact solution, relative to the norm of that."""
+        error = self.velocity - strain_case.exact(self.spaces, WIDTH)
+        squared = integral(ufl.inner(error, error) * ufl.dx(degree=8), self.mesh.comm)()
+        return (2 * squared) ** 0.5 / WIDTH
+
+    def maxima(self) -> list[float]:
+        """The largest nodal value of each component."""
+        return [total(self.mesh.comm, x, MPI.MAX) for x in owned(self.velocity).max(axis=0, initial=-np.inf)]

@@ -1,0 +1,83 @@
+"""Each demo's quick mode runs under mpirun, and its table shows what the demo says it does."""
+
+import csv
+import sys
+
+from support import ROOT, execute
+
+import pytest
+
+
+@pytest.fixture
+def demo(tmp_path):
+    def run(name, *arguments, figures):
+        result = execute(
+            sys.executable, ROOT / f"demos/{name}.py", "--quick", "--output", tmp_path, *arguments, ranks=2
+        )
+        assert len(list(tmp_path.glob("*.png"))) == result.stdout.count("saved ") == figures
+        return {
+            path.stem: list(csv.DictReader(path.read_text().splitlines())) for path in tmp_path.glob("*.csv")
+        }
+
+    return run
+
+
+def column(rows, name, **where):
+    found = [float(row[name]) for row in rows if where.items() <= row.items()]
+    assert found
+    return found
+
+
+def test_strain(demo):
+    tables = demo("strain", figures=2)
+    assert max(column(tables["maxima"], "error", stress="stabilised")) < 0.02
+    assert min(column(tables["maxima"], "error", stress="unstabilised")) > 0.1
+    assert column(tables["orders"], "order") == pytest.approx([0, 2, 2, 2, 3, 2], abs=0.2)
+
+
+def test_stationary(demo):
+    rows = demo("stationary", figures=2)["solvers"]
+    assert max(column(rows, "from Newton", solver="mEVP, local α")) < 1e-3
+    assert max(column(rows, "from Newton", element="stabilised")) < 0.05
+    assert max(column(rows, "jump_squared", element="stabilised")) < min(
+        column(rows, "jump_squared", element="unstabilised")
+    )
+
+
+def test_energy(demo):
+    tables = demo("energy", figures=1)
+    plain, stabilised = (
+        column(tables["energy"], "energy", solver="mEVP", element=kind)
+        for kind in ("unstabilised", "stabilised")
+    )
+    assert plain[-1] > stabilised[-1] and stabilised[-1] < stabilised[0]
+    assert column(tables["estimates"], "vp_left")[0] < column(tables["estimates"], "vp_right")[0]
+
+
+def test_box(demo):
+    rows = demo("box", figures=2)["box"]
+    assert column(rows, "mean_speed", ice="transported", element="stabilised") == pytest.approx(
+        [0.1128], rel=0.05
+    )
+
+
+def test_cyclone(demo):
+    coarse, fine = (
+        abs(speed - 0.0812) for speed in column(demo("cyclone", figures=1)["cyclone"], "mean_speed")
+    )
+    assert fine < 0.6 * coarse
+
+
+def test_spaces(demo):
+    tables = demo("spaces", figures=2)
+    speeds = [column(tables["cyclone"], "mean_speed", space=name)[0] for name in ("CR", "P1", "P2", "DG1")]
+    assert max(speeds) < 1.1 * min(speeds)
+    assert column(tables["error"], "error", space="P2")[-1] == min(column(tables["error"], "error"))
+
+
+def test_solvers(demo):
+    rows = demo("solvers", figures=1)["solvers"]
+    assert column(rows, "iterations", solver="Newton, stress-velocity") < column(
+        rows, "iterations", solver="Newton, plain"
+    )
+    assert column(rows, "residual", solver="mEVP")[0] <= 1e-8

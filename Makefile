@@ -3,7 +3,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: install demo test test-long lint wheel-check lock
+.PHONY: install demo test test-long lint install-check lock
 
 install: $(READY)
 
@@ -31,6 +31,9 @@ lint: $(READY)
 	ln -s "$(CURDIR)"/hummock/* "$(CURDIR)"/forms "$(CURDIR)"/meshes "$(CURDIR)"/solvers build/typing/hummock
 	cd build/typing && mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p hummock
 	$(BIN)/mypy --config-file pyproject.toml demos benchmarks
+
+install-check: $(READY)
+	sh scripts/check-install.sh "$(CURDIR)/$(BIN)/python"
 
 # Needs uv.
 lock:

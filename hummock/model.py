@@ -206,6 +206,7 @@ class Model:
         self.convergence = None
         problem.begin_step(k)
         try:
+            self._require_finite(problem.ice.strength)
             with np.errstate(all="ignore"):
                 outcome = self._stepper.momentum.solve()
             self._require_finite(state.velocity)

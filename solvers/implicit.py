@@ -152,6 +152,8 @@ class ImplicitSolver:
         problem, snes, began = self._problem, self.snes, time.perf_counter()
         self._norms, self._times = [], []
         self._yardstick = problem.yardstick(problem.residual_norm)
+        if not math.isfinite(self._yardstick):
+            raise SolverError("the momentum residual of ice at rest is not finite")
         self._iterate.array[:] = owned(problem.state.velocity).ravel()
         snes.setTolerances(atol=self._settings.tolerance * self._yardstick)
         with _options(self._defaults, self._settings.petsc_options):

@@ -1,6 +1,7 @@
 """What several test files need: small meshes and models, and real processes."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -133,6 +134,6 @@ def assert_one_message(result, *parts):
     """The run failed with a single message, no traceback, and these words."""
     assert result.returncode != 0
     assert "Traceback" not in result.stderr
-    assert result.stderr.count("hummock: ") - result.stderr.count("hummock: warning") == 1, result.stderr
+    assert len(re.findall(r"^hummock: (?!warning)", result.stderr, re.MULTILINE)) == 1, result.stderr
     for part in parts:
         assert part in result.stderr, result.stderr

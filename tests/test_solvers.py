@@ -178,7 +178,8 @@ def test_a_step_that_does_not_converge_stops_the_run(tmp_path):
 def test_petsc_options_pass_through():
     code = """
 from support import *
-model = busy_model(solver=hummock.Newton(petsc_options={"snes_converged_reason": None, "pc_factor_mat_solver_type": "petsc"}))
+options = {"snes_converged_reason": None, "pc_factor_mat_solver_type": "petsc"}
+model = busy_model(solver=hummock.Newton(petsc_options=options))
 model.step()
 ksp = model._stepper.momentum.snes.getKSP()
 print(ksp.getType(), ksp.getPC().getFactorSolverType())

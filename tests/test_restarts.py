@@ -1,0 +1,180 @@
+"""Checkpoints and --resume."""
+
+import json
+import shutil
+
+from support import ROOT, assert_same_bits, busy_model, command, distance, irregular, read_fields, sets
+
+import numpy as np
+import pytest
+
+import hummock
+
+SMALL = {
+    "mesh.resolution": "40 km",
+    "time.duration": "2 h",
+    "output.every": "20 min",
+    "checkpoint.every": "30 min",
+}
+pytestmark = pytest.mark.usefixtures("past_the_limit")
+
+
+def run(folder, changes=None, **options):
+    return hummock.load_case("cyclone", SMALL | (changes or {})).run(folder, progress=False, **options)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def whole_and_resumed(tmp_path, **arguments):
+    busy_model(**arguments).run(3600, tmp_path / "whole", output_every=600, progress=False)
+    busy_model(**arguments).run(1800, tmp_path / "parts", output_every=600, progress=False)
+    busy_model(**arguments).run(3600, tmp_path / "parts", output_every=600, resume=True, progress=False)
+    return read_fields(tmp_path / "whole"), read_fields(tmp_path / "parts")
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        *(
+            {"solver": kind(backend=backend)}
+            for kind in (hummock.MEVP, hummock.EVP, hummock.ExplicitVP)
+            for backend in ("fused", "petsc")
+        ),
+        *({"space": space} for space in ("P1", "P2", "DG1")),
+        {"transport": hummock.Transport(scheme="implicit")},
+    ],
+    ids=str,
+)
+def test_explicit_solvers_resume_bit_for_bit(tmp_path, arguments):
+    assert_same_bits(*whole_and_resumed(tmp_path, **arguments))
+    assert (tmp_path / "whole/diagnostics.csv").read_text() == (
+        tmp_path / "parts/diagnostics.csv"
+    ).read_text()
+
+
+@pytest.mark.parametrize("solver", [hummock.Newton(), hummock.Picard()], ids=lambda s: s.name)
+def test_implicit_solvers_resume_to_their_tolerance(tmp_path, solver):
+    whole, parts = whole_and_resumed(tmp_path, solver=solver)
+    assert max(distance(parts[name], whole[name]) for name in whole) < solver.tolerance
+    # The same counts show that Newton's dual variable came along.
+    counts = [
+        np.genfromtxt(tmp_path / f"{name}/convergence.csv", delimiter=",", names=True)["iterations"]
+        for name in ("whole", "parts")
+    ]
+    np.testing.assert_array_equal(*counts)
+
+
+def test_the_number_of_ranks_may_change_at_each_restart(tmp_path):
+    whole = run(tmp_path / "whole")
+    for ranks, minutes in ((2, 40), (4, 60), (1, 80), (3, 120)):
+        settings = sets(SMALL | {"time.duration": f"{minutes} min"})
+        command("run", "cyclone", *settings, "--output", tmp_path / "parts", "--resume", ranks=ranks)
+    assert (tmp_path / "parts/fields.nc").read_bytes() == (tmp_path / "whole/fields.nc").read_bytes()
+    assert json.loads((tmp_path / "parts/summary.json").read_text())["energy"] == pytest.approx(
+        whole["energy"], rel=1e-13
+    )
+
+
+def test_resuming_a_finished_run_changes_nothing(tmp_path):
+    first, fields = run(tmp_path), read_fields(tmp_path)
+    assert run(tmp_path, resume=True) == first
+    assert_same_bits(read_fields(tmp_path), fields)
+
+
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [
+        ({"mesh.resolution": "50 km"}, "mesh has 252 cells here but 405 there"),
+        ({"mesh.height": "513 km"}, "mesh differs in 405 cells"),
+        ({"physics.ice_strength": 2e4}, "physics.ice_strength is 20000.0 here but 27500.0 there"),
+        ({"discretisation.space": "P1"}, "discretisation.space is P1"),
+        ({"discretisation.penalty": 0}, "discretisation.penalty is 0"),
+        ({"solver.name": "newton"}, "solver.name is newton"),
+        ({"transport.enabled": False}, "transport.enabled is False"),
+        ({"ocean.speed": 0.2}, "ocean is gyre 0.2 here but gyre 0.01 there"),
+        ({"time.duration": "1 h"}, "past the time.duration"),
+    ],
+)
+def test_another_mesh_or_physics_is_refused_and_nothing_is_touched(tmp_path, changes, named):
+    run(tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(hummock.HummockError, match=named):
+        run(tmp_path, changes, resume=True)
+    assert contents(tmp_path) == before
+
+
+def test_a_run_is_overwritten_only_on_request(tmp_path):
+    run(tmp_path)
+    (tmp_path / "notes.txt").write_text("mine")
+    before = contents(tmp_path)
+    with pytest.raises(hummock.HummockError, match="already holds a run"):
+        run(tmp_path)
+    assert contents(tmp_path) == before
+    run(tmp_path, {"time.duration": "20 min"}, overwrite=True)
+    assert len(read_fields(tmp_path)["time"]) == len(list(tmp_path.glob("paraview/*"))) == 2
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_output_without_a_checkpoint_is_not_resumed_over(tmp_path):
+    run(tmp_path)
+    shutil.rmtree(tmp_path / "checkpoints")
+    with pytest.raises(hummock.HummockError, match="no checkpoint"):
+        run(tmp_path, resume=True)
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    def intrude(model):
+        with pytest.raises(hummock.HummockError, match="another run is writing"):
+            busy_model(irregular(4)).run(600, tmp_path, overwrite=True)
+
+    assert busy_model(irregular(4)).run(600, tmp_path, after_step=intrude)["steps"] == 1
+
+
+DAMAGE = {
+    "empty": lambda data: b"",
+    "cut short": lambda data: data[: len(data) // 2],
+    "one bit": lambda data: data[:30_000] + bytes([data[30_000] ^ 1]) + data[30_001:],
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_newest_checkpoint_falls_back_on_the_one_before(tmp_path, damage):
+    run(tmp_path / "whole", {"time.duration": "3 h"})
+    run(tmp_path / "parts")
+    newest = max(tmp_path.glob("parts/checkpoints/*"))
+    newest.write_bytes(DAMAGE[damage](newest.read_bytes()))
+    with pytest.warns(UserWarning, match=f"{newest.name} is damaged"):
+        run(tmp_path / "parts", {"time.duration": "3 h"}, resume=True)
+    assert_same_bits(read_fields(tmp_path / "parts"), read_fields(tmp_path / "whole"))
+
+
+@pytest.mark.filterwarnings("ignore:.*is damaged")
+def test_with_every_checkpoint_damaged_the_output_is_kept(tmp_path):
+    run(tmp_path)
+    for path in tmp_path.glob("checkpoints/*"):
+        path.write_bytes(b"")
+    before = contents(tmp_path)
+    with pytest.raises(hummock.HummockError, match="every checkpoint"):
+        run(tmp_path, resume=True)
+    assert contents(tmp_path) == before
+
+
+def test_a_checkpoint_from_a_later_format_is_refused(tmp_path):
+    run(tmp_path)
+    np.savez(max(tmp_path.glob("checkpoints/*")), header=json.dumps({"format": 2, "hummock": "9.0"}))
+    with pytest.raises(hummock.HummockError, match="format 2.*upgrade"):
+        run(tmp_path, resume=True)
+
+
+def test_a_stored_run_of_format_1_resumes(tmp_path):
+    """The fixture stands for users' files, so it must never be regenerated."""
+    stored = shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "stored")
+    before = read_fields(stored)
+    case = hummock.load_case(stored / "resolved-case.toml", {"time.duration": "2 h"})
+    assert case.run(stored, resume=True, progress=False)["steps"] == 60
+    case.run(tmp_path / "whole", progress=False)
+    resumed, whole = read_fields(stored), read_fields(tmp_path / "whole")
+    np.testing.assert_array_equal(resumed["u"][:2], before["u"])
+    assert max(distance(resumed[name], whole[name]) for name in before) < 1e-10

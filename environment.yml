@@ -10,13 +10,16 @@ dependencies:
   - cffi
   - cftime
   - cmocean
+  - h5py
   - matplotlib-base
   - meshio
   - netcdf4
   - pillow
   - pip
+  - pyproj
+  - python-gmsh
   - pyvista
   - scipy
   - setuptools
+  - shapely
   - tqdm
-  - xarray

@@ -175,13 +175,19 @@ def internal_terms(v: Value, phi: Value, ice: Ice) -> ufl.Form:
     return stress_divergence(ice.stress(v), phi, ice.spaces) + edge_terms(v, phi, ice)
 
 
+def lagging(v: Value, ice: Ice) -> Value:
+    """vⁿ⁻¹, except in open water, where a lagged drag coefficient would swing from step to step."""
+    heavy = ufl.gt(ice.mass / ice.time_step, ice.drag_weight * drift_friction(ice.wind, ice.physics))
+    return ufl.conditional(heavy, ice.previous_velocity, v)
+
+
 def body_terms(v: Value, phi: Value, ice: Ice, lagged: bool = False, friction_at: Value = None) -> ufl.Form:
     """Every term without a derivative in space. `lagged` takes Coriolis and c at n − 1."""
     friction_at = v if friction_at is None else friction_at
     return (
         inertia(v, phi, ice)
         + air_drag(phi, ice)
-        + water_drag(v, phi, ice, ice.previous_velocity if lagged else friction_at)
+        + water_drag(v, phi, ice, lagging(friction_at, ice) if lagged else friction_at)
         + grounding(v, phi, ice, friction_at)
         + coriolis(ice.previous_velocity if lagged else v, phi, ice)
     )

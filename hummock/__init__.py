@@ -11,11 +11,15 @@ __version__ = "0.1.0"
 
 _MODULES = {
     ".cases.case": ["Case", "load_case"],
+    ".coupling": ["Coupler"],
     ".errors": ["HummockError", "Interrupted"],
     ".estimates": ["EnergyEstimates"],
     ".forms.parameters": ["Physics"],
-    ".inputs.forcing": ["Forcing", "Steady"],
+    ".inputs.forcing": ["Forcing", "Geographic", "Steady"],
+    ".inputs.netcdf": ["NetCDF"],
     ".meshes.distribute": ["from_arrays"],
+    ".meshes.coastline": ["mesh_coastline", "read_land"],
+    ".meshes.reading": ["read_mesh"],
     ".meshes.errors": ["MeshError"],
     ".meshes.rectangles": ["rectangle"],
     ".model": ["Model"],

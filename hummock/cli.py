@@ -57,6 +57,22 @@ def _parser() -> Parser:
     plot.add_argument("folder", type=Path, metavar="DIR", help="the output of a run")
     plot.add_argument("--time", help="draw the record nearest this time, as in 12h; default: the last")
     plot.add_argument("--animate", action="store_true", help="also make a GIF of all records")
+
+    mesh = command(_mesh, "report on a mesh, or build one from land polygons in GeoJSON")
+    mesh.add_argument("file", type=Path, metavar="FILE", help="a mesh, or a .json or .geojson file of land")
+    mesh.add_argument(
+        "--cut-latitude", metavar="DEGREES", help="keep the north of this or, if negative, the south"
+    )
+    mesh.add_argument("--picture", type=Path, metavar="PNG", help="also draw the mesh")
+    building = mesh.add_argument_group("to build a mesh")
+    building.add_argument("--resolution", metavar="LENGTH", help="the length of a side, as in 25km")
+    building.add_argument("--coast-resolution", metavar="LENGTH", help="a finer one for the coast")
+    building.add_argument("--output", type=Path, metavar="MSH", help="the Gmsh file to write")
+    building.add_argument("--overwrite", action="store_true", help="replace that file")
+    reading = mesh.add_argument_group("to read one, as the case keys of the same names")
+    reading.add_argument("--units")
+    reading.add_argument("--crs")
+    reading.add_argument("--euler-angles", nargs=3, metavar="DEGREES")
     return parser
 
 
@@ -96,6 +112,13 @@ def _plot(arguments: argparse.Namespace) -> None:
 
         for path in plot(arguments.folder, time=arguments.time, animate=arguments.animate):
             print(f"the picture is {path}")
+
+
+def _mesh(arguments: argparse.Namespace) -> None:
+    if _first_rank():
+        from .mesh_command import run
+
+        run(arguments)
 
 
 def _say(message: object) -> None:

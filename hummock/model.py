@@ -16,10 +16,11 @@ from dolfinx import fem
 
 from .errors import HummockError
 from .forms.momentum import Term
-from .forms.parameters import PLANE_CORIOLIS, Physics
-from .forms.spaces import Spaces, node_coordinates
-from .inputs.drivers import Driver, require_finite, set_initial
-from .inputs.forcing import Field, Forcing, Sites, describe
+from .forms.parameters import EARTH_ROTATION, PLANE_CORIOLIS, Physics
+from .forms.spaces import MapScale, Spaces
+from .inputs.drivers import Inputs, require_finite
+from .inputs.forcing import Field, Forcing, describe
+from .meshes.distribute import tagged_facets
 from .output.diagnostics import Diagnostics
 from .output.snapshot import Snapshots
 from .parallel import together
@@ -50,13 +51,18 @@ class Model:
     Args:
         mesh: A triangular mesh in metres, with ghost cells if it is distributed.
         forcing: Wind, current, depth and sources.
-        thickness, concentration: The initial ice: constants, or functions of x.
+        thickness, concentration: The initial ice: constants, functions of x, or `NetCDF` files.
         time_step: In seconds.
         physics: The physical parameters.
         space: The velocity space: "CR", "P1", "P2" or "DG1".
         penalty: γ, the weight of the penalty on jumps. 0 gives the unstabilised CR element.
         solver: `MEVP`, `EVP`, `ExplicitVP`, `Picard` or `Newton`.
         transport: Whether thickness and concentration move, or a `Transport` that says how.
+        open_boundaries: The tags of the boundaries that are free of stress and let ice through.
+        per_ice_area: Whether `thickness` is that of the floes, and so to be multiplied by the
+            concentration. By default it is not, unless it comes from a file that says so.
+        start, calendar: The date at time 0, such as "2022-12-01 06:00", and its CF calendar. By
+            default they are those of the first record in the forcing's files.
         terms: Functions of (v, φ, ice) that give UFL forms to add to the momentum residual.
         strength: A function of (h, A) in UFL, to replace Hibler's ice strength.
     """
@@ -74,6 +80,10 @@ class Model:
         penalty: float = 1.0,
         solver: Subcycled | Implicit | None = None,
         transport: bool | Transport = True,
+        open_boundaries: Sequence[str | int] = (),
+        per_ice_area: bool | None = None,
+        start: object = None,
+        calendar: str | None = None,
         terms: Sequence[Term] = (),
         strength: StrengthLaw | None = None,
     ) -> None:
@@ -83,14 +93,22 @@ class Model:
         self.transport = Transport() if transport is True else transport or None
         self._check(space, penalty)
 
-        self.spaces = Spaces(mesh, space)
+        self.projection = getattr(mesh, "projection", None)
+        scale = self.projection and MapScale(self.projection.at_pole, self.projection.growth)
+        if isinstance(open_boundaries, str | int):
+            open_boundaries = [open_boundaries]
+        self.spaces = Spaces(mesh, space, scale, tagged_facets(mesh, open_boundaries))
         implicit = isinstance(self.solver, Implicit)
         lagged = getattr(self.solver, "lagged", False)
         self._problem = Problem(self.spaces, self.physics, penalty, implicit, lagged, terms, strength)
         self.state = self._problem.state
         self._clock = Clock()
         self.convergence: Convergence | None = None
-        self._bind_inputs(thickness, concentration)
+        given = {f.name: getattr(self.forcing, f.name) for f in fields(self.forcing)}
+        given |= {"concentration": concentration, "thickness": thickness}
+        self._inputs = Inputs(self.spaces, self.projection, start, calendar, given)
+        self.start = self._inputs.start
+        self._bind_inputs(per_ice_area)
         self._problem.begin_step(time_step)
         self._stepper = Stepper(self._problem, self.solver, self.transport)
         self.backend = self._stepper.backend
@@ -105,9 +123,10 @@ class Model:
             "transport.enabled": bool(self.transport),
             **{f"transport.{k}": v for k, v in asdict(self.transport or Transport()).items()},
             **{f"physics.{k}": v for k, v in asdict(self.physics).items()},
-            **{f.name: describe(getattr(self.forcing, f.name)) for f in fields(self.forcing)},
-            "thickness": describe(thickness),
-            "concentration": describe(concentration),
+            **{name: describe(field) for name, field in given.items()},
+            "thickness.per_ice_area": per_ice_area,
+            "time.start": f"{self.start} ({self.start.calendar})",
+            "mesh.open_boundaries": sorted(map(str, open_boundaries)),
             "terms": len(terms),
             "strength": "a function" if strength else "Hibler's",
         }
@@ -139,32 +158,27 @@ class Model:
         if self.physics.grounding and self.forcing.depth is None:
             raise HummockError("grounding needs the depth of the sea; give it in the forcing")
 
-    def _sites(self, quantity: str) -> Sites:
-        on_nodes = quantity in ("wind", "ocean", "velocity")
-        return Sites(quantity, self._nodes if on_nodes else self._centroids)
-
-    def _bind_inputs(self, thickness: Field, concentration: Field) -> None:
-        ice, forcing = self._problem.ice, self.forcing
-        self._nodes = node_coordinates(self.spaces.nodal)
-        self._centroids = node_coordinates(self.spaces.cell)
-        self._nodes.flags.writeable = self._centroids.flags.writeable = False
-        f = self.physics.coriolis
+    def _bind_inputs(self, per_ice_area: bool | None) -> None:
+        inputs, ice, state = self._inputs, self._problem.ice, self.state
+        f: Any = self.physics.coriolis
+        if f is None and self.projection:
+            f = 2 * EARTH_ROTATION * self.projection.points(inputs.nodes)[2]
         ice.coriolis.x.array[:] = PLANE_CORIOLIS if f is None else f
 
-        targets = {"wind": ice.wind, "ocean": ice.ocean, "depth": self._problem.depth}
-        self._sources = []
-        for name in ("thickness_source", "concentration_source"):
-            given = getattr(forcing, name) is not None
-            targets[name] = source = fem.Function(self.spaces.cell) if given else None
-            self._sources.append(source.x.array if source is not None else None)
-        with together(self.comm, "cannot set up the ice and its forcing"):
-            set_initial(thickness, self._sites("thickness"), self.state.thickness, math.inf)
-            set_initial(concentration, self._sites("concentration"), self.state.concentration, 1)
-            self._drivers = {
-                name: Driver(getattr(forcing, name), self._sites(name), target)
-                for name, target in targets.items()
-                if target is not None
-            }
+        reader = inputs.set_initial("thickness", state.thickness, math.inf)
+        inputs.set_initial("concentration", state.concentration, 1)
+        if reader.per_ice_area if per_ice_area is None else per_ice_area:
+            state.thickness.x.array[:] *= state.concentration.x.array
+
+        inputs.drive("wind", ice.wind)
+        inputs.drive("ocean", ice.ocean)
+        if self._problem.depth is not None:
+            inputs.drive("depth", self._problem.depth)
+        self._sources: list[np.ndarray | None] = [None, None]
+        for index, name in enumerate(("thickness_source", "concentration_source")):
+            if getattr(self.forcing, name) is not None:
+                inputs.drive(name, source := fem.Function(self.spaces.cell))
+                self._sources[index] = source.x.array
 
     @property
     def time(self) -> float:
@@ -185,9 +199,7 @@ class Model:
     def _step(self, length: Fraction) -> Convergence:
         began, clock = time.perf_counter(), self._clock
         try:
-            with together(self.comm, "the forcing failed"):
-                for driver in self._drivers.values():
-                    driver.update(self.time)
+            self._inputs.update(self.time)
             outcome = self._advance(float(length))
         except (HummockError, SolverError) as error:
             message = f"step {self.steps + 1}, from t = {format_time(self.time)}: {error}"
@@ -225,7 +237,7 @@ class Model:
         def check(functions: Sequence[fem.Function]) -> None:
             with together(self.comm, "cannot check the state"):
                 for f in functions:
-                    require_finite(f.name, f.x.array, self._sites(f.name))
+                    require_finite(f.x.array, self._inputs.sites(f.name))
 
         try:
             check(functions)

@@ -74,6 +74,8 @@ class Simulation:
         model = self._model
         if self._steps_left() < 0:
             raise HummockError(f"cannot run until {float(self._until):g} s: the model is at {model.time:g} s")
+        if not resume:
+            self._require_forcing()
         if output is None:
             if resume:
                 raise HummockError("resume needs the output folder of the run")
@@ -81,7 +83,7 @@ class Simulation:
             return self._summary(model.diagnostics())
 
         with _signals() as signals, closing(Folder(model, Path(output))) as folder:
-            if folder.open(self._until, resume, overwrite, case_text) and self._speaks:
+            if folder.open(self._until, resume, overwrite, case_text, self._require_forcing) and self._speaks:
                 print(f"resuming from step {model.steps}, t = {format_time(model.time)}", flush=True)
             self._loop(folder, signals)
             folder.record()
@@ -89,6 +91,9 @@ class Simulation:
             summary = self._summary(folder.last_row or model.diagnostics())
             folder.summarise(summary)
         return summary
+
+    def _require_forcing(self) -> None:
+        self._model._inputs.require(self._model.time, float(self._until))
 
     def _steps_left(self) -> int:
         return math.ceil((self._until - self._model._clock.time) / self._step - SLACK)

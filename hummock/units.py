@@ -36,6 +36,7 @@ DIMENSIONS = {
     "number": ("1", {}),
 }
 NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.DOTALL)
+DATE = re.compile(r"(\d{1,4})-(\d\d?)-(\d\d?)(?:[T ]+(\d\d?)(?::(\d\d)(?::(\d\d))?)?)? ?(?:Z|UTC|\+00:00)?")
 
 
 def normalise(unit: str) -> str:
@@ -65,6 +66,15 @@ def quantity(value: object, dimension: str) -> float:
     if not -1e300 < value < 1e300:
         raise ValueError(f"expected {wanted}, not an infinite or undefined value")
     return float(value)
+
+
+def parse_date(value: object) -> tuple[int, ...]:
+    """The six numbers of a date such as "1948-01-01 03:00", which no calendar has checked yet."""
+    if not (found := DATE.fullmatch(str(value).strip())):
+        raise ValueError(
+            f'expected a date in UTC, such as "2022-12-01" or "2022-12-01 06:00", not {str(value)!r}'
+        )
+    return tuple(int(part or 0) for part in found.groups())
 
 
 def format_time(seconds: float) -> str:

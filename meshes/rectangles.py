@@ -4,10 +4,9 @@ import math
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
 
-from .distribute import from_arrays
+from .distribute import Mesh, boundary_facets, from_shares
 from .errors import MeshError
 from .memory import require_memory
 
@@ -20,11 +19,12 @@ def rectangle(
     resolution: float,
     pattern: str = "equilateral",
     comm: MPI.Comm = MPI.COMM_WORLD,
-) -> dolfinx.mesh.Mesh:
+) -> Mesh:
     """The rectangle [0, width] × [0, height], in metres, with sides about `resolution` long.
 
     "equilateral" gives rows of near-equilateral triangles with half triangles at the two ends,
-    and "right" gives squares cut along one diagonal.
+    and "right" gives squares cut along one diagonal. The sides have the tags "west", "east",
+    "south" and "north".
     """
     if pattern not in ROW_HEIGHT:
         raise MeshError(f"unknown pattern {pattern!r}; choose one of {', '.join(ROW_HEIGHT)}")
@@ -43,9 +43,14 @@ def rectangle(
 
     nodes = [_line(j, nx, staggered) * (width / nx, height / ny) for j in share(ny + 1)]
     cells = [_row(j, nx, staggered) for j in share(ny)]
-    return from_arrays(
+    mesh = from_shares(
         np.concatenate([np.empty((0, 2)), *nodes]), np.concatenate([np.empty((0, 3), np.int64), *cells]), comm
     )
+    facets, ends = boundary_facets(mesh)
+    x, y = mesh.geometry.x[ends].mean(axis=1).T[:2]
+    side = np.argmin([x, width - x, y, height - y], axis=0)
+    mesh.tags = {name: facets[side == i] for i, name in enumerate(("west", "east", "south", "north"))}
+    return mesh
 
 
 def _line(j: int, nx: int, staggered: bool) -> np.ndarray:

@@ -91,6 +91,8 @@ class OperatorBackend:
         point_cells = self._point_cells[:points]
         self._strength = ice.strength.x.array[point_cells]
         weights = scheme.weights[point_cells]
+        self._half_strength = 0.5 * self._strength
+        self._hold = np.where(weights < scheme.hold_below, 1 - weights, 0.0)
         self._stress_weights = [weights, *[scheme.shear_ratio * weights] * 2]
         self._node_weights = -largest_at_nodes(-scheme.weights, self._nodal)[:nodes]
         self._drop_lingering_stress()
@@ -134,14 +136,17 @@ class OperatorBackend:
         force.zeroEntries()
 
         strain = self._strain.apply(v)
-        zeta = rheology.viscosity(strain, self._strength, physics)
+        delta = rheology.deformation(strain, physics)
+        zeta = self._half_strength / delta
         target = rheology.stress(strain, zeta, self._strength, physics)
         for relaxed, value, weights in zip(self._strain.relaxed, target, self._stress_weights, strict=True):
             _relax(relaxed, value, weights)
         self._strain.add_force(force)
 
         if self._jump:
-            self._zeta.x.array[: len(zeta)] = zeta
+            held = owned(problem.state.held_deformation)[:, 0]
+            np.maximum(delta, held * self._hold, out=held)
+            np.divide(self._half_strength, held, out=self._zeta.x.array[: len(held)])
             self._zeta.x.scatter_forward()
             # A boundary edge reads the last cell for its missing one, but its jump is zero.
             stiffness = rheology.harmonic_mean(*self._zeta.x.array.take(self._edge_cells, mode="wrap"))
@@ -193,6 +198,7 @@ class OperatorBackend:
             owned(state.memory)[:] = self._jump.relaxed.T
         state.stress.x.scatter_forward()
         state.memory.x.scatter_forward()
+        state.held_deformation.x.scatter_forward()
 
 
 def _relax(value: np.ndarray, target: np.ndarray, weights: np.ndarray) -> None:

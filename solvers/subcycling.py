@@ -26,6 +26,10 @@ from .settings import EVP, MEVP, Subcycled
 # α² in units of ζ k / (ρh |K|): the linear stability limit, and what local relaxation takes.
 STABLE, LOCAL = 7.0, 10.0
 LEAST_RELAXATION = 50.0
+# The iteration damps by only 1/α. In cells where local relaxation passes STIFF, that no longer stops
+# the nonlinearity from keeping up an oscillation. There α² grows by up to STIFF_MARGIN more, and the
+# penalty takes a Δ that follows the true one up at once, but down only at the rate 1/α.
+STIFF, STIFF_MARGIN = 700.0, 2.0
 # The yield curve lies within |σ| ≤ P. Stress carried past this multiple of P is of ice now gone.
 LINGERING = 2.0
 FIRST_CHECK, CHECK_GROWTH = 20, 0.05
@@ -39,6 +43,8 @@ class Scheme:
     shear_ratio: float = 1.0
     rate: float = 0.0
     inertia: float = 0.0
+    # The penalty's Δ is held in cells whose weight is under this.
+    hold_below: float = 0.0
 
 
 class Backend(Protocol):
@@ -121,10 +127,12 @@ class SubcycledSolver:
         settings, k, weights = self._settings, self._problem.time_step, self._weights
         if isinstance(settings, MEVP):
             if settings.relaxation == "local":
-                alpha = self._stiffness()
-                alpha *= LOCAL * k
-                np.sqrt(np.maximum(alpha, LEAST_RELAXATION**2, out=alpha), out=alpha)
-                return Scheme(np.reciprocal(alpha, out=weights), inertia=1 / k)
+                squared = self._stiffness()
+                squared *= LOCAL * k
+                if squared.max(initial=0.0) > STIFF**2:
+                    squared *= np.clip(squared * STIFF**-2, 1, STIFF_MARGIN)
+                alpha = np.sqrt(np.maximum(squared, LEAST_RELAXATION**2, out=squared), out=squared)
+                return Scheme(np.reciprocal(alpha, out=weights), inertia=1 / k, hold_below=1 / STIFF)
             self._check_relaxation(settings.relaxation)
             weights[:] = 1 / settings.relaxation
             return Scheme(weights, inertia=1 / k)

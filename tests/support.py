@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401  (DOLFINx needs it loaded first, and the scripts use it)
 
 import netCDF4
 import numpy as np
@@ -40,13 +40,8 @@ def irregular_arrays(n=10, seed=0, size=L):
     return nodes, rng.permuted(cells, axis=1)
 
 
-def distribute(nodes, cells):
-    keep = None if MPI.COMM_WORLD.rank == 0 else 0
-    return hummock.from_arrays(nodes[:keep], cells[:keep])
-
-
 def irregular(n=10, seed=0, size=L):
-    return distribute(*irregular_arrays(n, seed, size))
+    return hummock.from_arrays(*irregular_arrays(n, seed, size))
 
 
 def swirl(x, t):

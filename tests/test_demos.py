@@ -3,7 +3,7 @@
 import csv
 import sys
 
-from support import ROOT, execute
+from support import ROOT, execute, shared
 
 import pytest
 
@@ -81,3 +81,17 @@ def test_solvers(demo):
         rows, "iterations", solver="Newton, plain"
     )
     assert column(rows, "residual", solver="mEVP")[0] <= 1e-8
+
+
+def test_coupling(demo):
+    rows = demo("coupling", figures=1)["coupling"]
+    ocean = column(rows, "ocean, rms normal (m/s)")
+    assert ocean == sorted(ocean) and 0 < ocean[-1] < column(rows, "ice, rms normal (m/s)")[-1]
+    assert 0 < column(rows, "work on the ocean (J)")[-1] < column(rows, "work by the ice (J)")[-1]
+
+
+def test_arctic(demo):
+    rows = demo("arctic", "--data", shared("data"), figures=1)["arctic"]
+    ours, observed = (column(rows, name, mesh="25 km") for name in ("initial ice (1e6 km2)", "in the file"))
+    assert ours == pytest.approx(observed, rel=0.03)
+    assert all(0.01 < drift < 0.3 for drift in column(rows, "mean drift (m/s)"))

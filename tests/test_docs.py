@@ -6,15 +6,26 @@ from support import ROOT
 
 import pytest
 
+import hummock
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_the_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL):
+    text = (ROOT / "docs/python.md").read_text() + (ROOT / "docs/coupling.md").read_text()
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, names)
     assert names["summary"]["steps"] == 36 and names["summary"]["max_speed"] > 0.05
+
+
+@pytest.mark.parametrize("name", ["cases", "real-data"])
+def test_the_example_cases_are_valid(tmp_path, name):
+    (tmp_path / "a.toml").write_text(
+        re.search(r"```toml\n(.*?)```", (ROOT / f"docs/{name}.md").read_text(), re.DOTALL)[1]
+    )
+    assert hummock.load_case(tmp_path / "a.toml").section("wind").keys() & {"value", "file"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -59,7 +59,7 @@ def assert_same_output(folder, reference):
     assert_same_bits(read_fields(folder), read_fields(reference))
     for path in [reference / "fields.pvd", *reference.glob("paraview/*")]:
         assert (folder / path.relative_to(reference)).read_bytes() == path.read_bytes()
-    assert sorted(os.listdir(folder / "paraview")) == sorted(os.listdir(reference / "paraview"))
+    assert len(list(folder.glob("paraview/*"))) == len(list(reference.glob("paraview/*")))
     a, b = (np.loadtxt(f / "diagnostics.csv", delimiter=",", skiprows=1) for f in (folder, reference))
     np.testing.assert_allclose(a, b, rtol=1e-11)
 
@@ -104,11 +104,12 @@ KILLED_WHILE_WRITING = """
 import os, signal, sys
 from hummock.cli import main
 
+WRITERS = ("netcdf.py", "files.py", "checkpoint.py", "paraview.py", "folder.py")
 left = int(sys.argv[1])
 
 def trace(frame, event, argument):
     global left
-    if not frame.f_code.co_filename.endswith(("netcdf.py", "files.py", "checkpoint.py", "paraview.py", "folder.py")):
+    if not frame.f_code.co_filename.endswith(WRITERS):
         return None
     left -= 1
     if not left:
@@ -234,7 +235,7 @@ def test_a_bug_in_a_script_on_one_rank_ends_all(tmp_path):
 def test_a_value_that_is_not_finite_is_traced_to_its_field(solver):
     model = busy_model(solver=solver)
     model.state.thickness.x.array[7] = np.nan
-    x, y = model._centroids[:, 7] / 1e3
+    x, y = model._inputs.centroids[:, 7] / 1e3
     with pytest.raises(
         hummock.HummockError, match=f"step 1.*thickness is not finite at x = {x:.6g} km, y = {y:.6g} km"
     ):

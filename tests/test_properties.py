@@ -1,6 +1,6 @@
 """Seeded properties over irregular meshes and random ice."""
 
-from support import L, advance, distance, distribute, irregular_arrays, swirl
+from support import L, advance, distance, irregular_arrays, swirl
 
 import numpy as np
 import pytest
@@ -36,7 +36,7 @@ def random_ice(nodes, cells, seed):
 def test_conservation_bounds_and_finite_fields(n, seed, physics, step, space):
     nodes, cells = irregular_arrays(n, seed)
     model = hummock.Model(
-        distribute(nodes, cells),
+        hummock.from_arrays(nodes, cells),
         hummock.Forcing(wind=swirl),
         physics=physics,
         time_step=step,
@@ -63,7 +63,11 @@ def test_renumbering_leaves_the_answer_unchanged(n, seed, physics, backend):
         solver = hummock.MEVP(backend=backend)
         s = advance(
             hummock.Model(
-                distribute(*arrays), hummock.Forcing(wind=swirl), physics=physics, solver=solver, **ice
+                hummock.from_arrays(*arrays),
+                hummock.Forcing(wind=swirl),
+                physics=physics,
+                solver=solver,
+                **ice,
             ),
             2,
         ).snapshot()
@@ -83,7 +87,9 @@ def test_turning_the_mesh_and_wind_turns_the_answer(seed, angle):
     def run(turn):
         fields = {name: lambda x, f=f: f(turn.T @ (x - L)) for name, f in ice.items()}
         forcing = hummock.Forcing(wind=lambda x, t: turn @ swirl(turn.T @ (x - L), t))
-        s = advance(hummock.Model(distribute(nodes @ turn.T + L, cells), forcing, **fields), 2).snapshot()
+        s = advance(
+            hummock.Model(hummock.from_arrays(nodes @ turn.T + L, cells), forcing, **fields), 2
+        ).snapshot()
         return turn.T @ [s["u"], s["v"]]
 
     cos, sin = np.cos(angle), np.sin(angle)

@@ -3,7 +3,7 @@
 import re
 import warnings
 
-from support import advance
+from support import advance, irregular_arrays
 
 import numpy as np
 import pytest
@@ -39,7 +39,8 @@ def test_the_warning_names_a_relaxation_that_works():
     ("space", "gamma", "e"),
     [("CR", 1, 2), ("CR", 4, 1), ("P1", 1, 1), ("P2", 1, 1), ("DG1", 1, 2), ("DG1", 3, 1)],
 )
-def test_local_relaxation_covers_the_largest_eigenvalue(space, gamma, e):
+def test_local_relaxation_covers_the_largest_eigenvalue(space, gamma, e, monkeypatch):
+    monkeypatch.setattr(subcycling, "STIFF_MARGIN", 1.0)
     physics = hummock.Physics(ellipse_ratio=e, coriolis=0)
     model = hummock.Model(hummock.rectangle(100e3, 87e3, 10e3), space=space, penalty=gamma, physics=physics)
     problem, spaces = model._problem, model.spaces
@@ -60,3 +61,25 @@ def test_local_relaxation_covers_the_largest_eigenvalue(space, gamma, e):
     largest = scipy.sparse.linalg.eigsh(scale @ stiffness @ scale, 1, tol=1e-4)[0][0]
     assert weights.max() < 1 / subcycling.LEAST_RELAXATION
     assert 2 < largest < 4
+
+
+def squeezed(factors):
+    nodes, cells = irregular_arrays(12)
+    return hummock.from_arrays(nodes * factors, cells)
+
+
+@pytest.mark.parametrize(
+    "mesh",
+    [lambda: squeezed((1, 0.1)), lambda: squeezed(0.5), lambda: hummock.rectangle(120e3, 120e3, 10e3)],
+    ids=["slivers", "irregular", "equilateral"],
+)
+def test_rigid_ice_on_stiff_cells_comes_to_rest(mesh, monkeypatch):
+    def residual():
+        model = hummock.Model(
+            mesh(), hummock.Forcing(wind=(8, 5)), solver=hummock.MEVP(subcycles=10_000), transport=False
+        )
+        return advance(model, 25).diagnostics()["residual"]
+
+    assert residual() < 1e-6
+    monkeypatch.setattr(subcycling, "STIFF", 1e100)
+    assert residual() > 1, "the plain rule now settles too, so the treatment of stiff cells can go"

@@ -77,7 +77,7 @@ def test_a_moving_bump_converges_at_first_order(scheme):
         )
         for _ in range(n // 4):
             move(0.2 * L / n)
-        errors.append(abs(model.state.thickness.x.array - bump(model._centroids, 0.05 * L)).mean())
+        errors.append(abs(model.state.thickness.x.array - bump(model._inputs.centroids, 0.05 * L)).mean())
     assert -slope(counts, errors) > 0.9
 
 

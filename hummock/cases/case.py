@@ -8,7 +8,18 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from ..errors import HummockError
 from ..solvers.settings import Implicit, Subcycled
 from . import text
-from .keys import FIELDS, FORMAT, KEYS, SECTIONS, SOLVERS, SOURCES, SPELLINGS
+from .keys import (
+    FIELDS,
+    FILE_OPTIONS,
+    FORMAT,
+    KEYS,
+    MESH_FILE_OPTIONS,
+    PATHS,
+    SECTIONS,
+    SOLVERS,
+    SOURCES,
+    SPELLINGS,
+)
 from .values import suggestion
 
 if TYPE_CHECKING:
@@ -37,7 +48,7 @@ class Case:
 
     def __init__(self, path: Path, values: Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
         self.name, self._path = path.stem, path
-        self._label = self.name if path in BUILT_IN.values() else str(path)
+        self.label = self.name if path in BUILT_IN.values() else str(path)
         self._given: dict[str, Any] = {}
         self._origins: dict[str, str] = {}
         self._values = {
@@ -46,7 +57,7 @@ class Case:
         values = dict(values)
         self._check_format(values.pop("format", FORMAT))
         for name, value in values.items():
-            self._set(name, value, self._label)
+            self._set(name, value, self.label)
         for name, value in overrides.items():
             self._set(name, value, OVERRIDE)
         self._check_together()
@@ -55,7 +66,7 @@ class Case:
         return self._values[name]
 
     def __repr__(self) -> str:
-        return f"Case({self._label!r})"
+        return f"Case({self.label!r})"
 
     def section(self, name: str) -> dict[str, Any]:
         """The keys of a section that have a value, by their short names."""
@@ -69,7 +80,7 @@ class Case:
     def refuse(self, name: str, cause: object) -> NoReturn:
         """Raise the error that names the file, the key and the cause."""
         override = f"{OVERRIDE} " if self._origins.get(name) == OVERRIDE else ""
-        raise HummockError(f"{self._label}: {override}{name}: {cause}") from None
+        raise HummockError(f"{self.label}: {override}{name}: {cause}") from None
 
     def _check_format(self, version: Any) -> None:
         if str(version).strip() != str(FORMAT):
@@ -84,11 +95,18 @@ class Case:
         if name not in KEYS:
             self.refuse(name, f"unknown key{_nearest(name)}")
         if origin == OVERRIDE and short in SOURCES and section in FIELDS:
-            for other in {f"{section}.{source}" for source in SOURCES} & set(KEYS):
+            # Another source takes the place of the case's, and of a file's options unless it is a file.
+            options = [
+                o for o in FILE_OPTIONS if short != "file" and self._origins.get(f"{section}.{o}") != OVERRIDE
+            ]
+            for other in {f"{section}.{key}" for key in (*SOURCES, *options)} & set(KEYS):
                 self._values[other] = None
                 self._given.pop(other, None)
         try:
             self._values[name] = KEYS[name].read(value)
+            if short in PATHS:
+                folder = Path() if origin == OVERRIDE else self._path.parent
+                value = self._values[name] = _absolute(self._values[name], folder)
         except ValueError as error:
             self.refuse(name, error)
         self._given[name] = value
@@ -98,9 +116,16 @@ class Case:
             sources = [source for source in SOURCES if source in self.section(section)]
             if len(sources) > 1:
                 self.refuse(f"{section}.{sources[1]}", f"cannot be given with {section}.{sources[0]}")
-        for name in ("mesh.width", "mesh.resolution"):
-            if self[name] is None:
-                self.refuse(name, "is missing; a case needs mesh.width and mesh.resolution")
+            for short in self.section(section).keys() & FILE_OPTIONS if "file" not in sources else ():
+                self.refuse(f"{section}.{short}", f"applies only with {section}.file")
+        if self["mesh.file"] is None:
+            for name in ("mesh.width", "mesh.resolution"):
+                if self[name] is None:
+                    self.refuse(name, "is missing; a case needs mesh.file, or mesh.width and mesh.resolution")
+            for short in self.section("mesh").keys() & MESH_FILE_OPTIONS:
+                self.refuse(f"mesh.{short}", "applies only with mesh.file")
+        if self["physics.grounding"] and not self.section("depth"):
+            self.refuse("physics.grounding", "needs depth.value or depth.file")
         space, solver = self["discretisation.space"], SOLVERS[self["solver.name"]]
         if space not in solver.spaces:
             self.refuse("solver.name", f"{solver.name} runs on {', '.join(solver.spaces)}, not on {space}")
@@ -118,12 +143,13 @@ class Case:
 
     def idle_overrides(self) -> list[str]:
         """The overrides that have no effect on this case."""
-        used = {f"solver.{key}" for key in (*self._solver_keys(), "name", "backend")}
-        return [
-            name
-            for name, origin in self._origins.items()
-            if origin == OVERRIDE and name.startswith("solver.") and name not in used
-        ]
+        idle = {name for name in KEYS if name.startswith("solver.")}
+        idle -= {f"solver.{key}" for key in (*self._solver_keys(), "name", "backend")}
+        if self["mesh.file"]:
+            idle |= {"mesh.width", "mesh.height", "mesh.resolution", "mesh.pattern"}
+        if not self["physics.grounding"]:
+            idle |= {"depth.value", "depth.file"}
+        return [name for name, origin in self._origins.items() if origin == OVERRIDE and name in idle]
 
     def to_toml(self) -> str:
         """The case with all its keys, as a commented file."""
@@ -142,6 +168,12 @@ class Case:
         from .build import run_case
 
         return run_case(self, Path(output), resume, overwrite, progress)
+
+
+def _absolute(paths: str | tuple[str, ...], folder: Path) -> Any:
+    if isinstance(paths, tuple):
+        return tuple(_absolute(path, folder) for path in paths)
+    return str((folder / Path(paths).expanduser()).absolute())
 
 
 def _nearest(name: str) -> str:

@@ -1,6 +1,5 @@
 """The text of a case file: decoding and parsing it, and writing it out with comments."""
 
-import codecs
 import json
 import re
 import tomllib
@@ -9,15 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import HummockError
+from ..meshes.text import read_text
 from .keys import FORMAT, KEYS, SECTIONS
 
-# UTF-32 first, since its little-endian mark begins with that of UTF-16.
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 LARGEST = 1 << 20
 HINTS = {
     r"[“”‘’]": "use straight quotes",
@@ -28,22 +21,12 @@ HINTS = {
 }
 
 
-def decode(path: Path) -> str:
-    with path.open("rb") as file:
-        raw = file.read(LARGEST + 1)
-    if len(raw) > LARGEST:
-        raise HummockError(f"{path} is over 1 MB, so it is not a case file")
-    encoding = next((name for mark, name in MARKS.items() if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    # An old code page does no harm in a comment. Anywhere else the mark left here is refused.
-    text = raw.decode(encoding, errors="replace")
-    return re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
-
-
 def parse(path: Path) -> dict[str, Any]:
     """The file's values, by "section.key"."""
-    text = decode(path)
+    if path.stat().st_size > LARGEST:
+        raise HummockError(f"{path} is over 1 MB, so it is not a case file")
+    # An old code page does no harm in a comment. Anywhere else it is refused below.
+    text = read_text(path)
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

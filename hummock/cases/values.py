@@ -4,9 +4,10 @@ import difflib
 import math
 import shlex
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
-from ..units import quantity
+from ..units import parse_date, quantity
 
 type Reader = Callable[[Any], Any]
 
@@ -49,6 +50,22 @@ def count(value: Any) -> int:
     return int(number)
 
 
+def index(value: Any) -> int:
+    number = quantity(value, "number")
+    if not (number.is_integer() and number >= 0):
+        raise ValueError(f"must be a whole number from 0, not {value!r}")
+    return int(number)
+
+
+def date(value: Any) -> str:
+    return "{:04}-{:02}-{:02} {:02}:{:02}:{:02}".format(*parse_date(value))
+
+
+def label(value: Any) -> str:
+    """Text that may also be written as a whole number, such as a tag."""
+    return str(value) if type(value) is int else text(value)
+
+
 def flag(value: Any) -> bool:
     if (word := str(value).strip().lower()) not in FLAGS:
         raise ValueError(f"must be true or false, not {value!r}")
@@ -56,6 +73,7 @@ def flag(value: Any) -> bool:
 
 
 def text(value: Any) -> str:
+    value = str(value) if isinstance(value, Path) else value
     if not isinstance(value, str) or not value.strip():
         raise ValueError(f"must be text in quotes, not {value!r}")
     return value.strip()

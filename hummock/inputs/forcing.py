@@ -17,16 +17,22 @@ class Sites:
 
     quantity: str
     x: np.ndarray
-    projection: Any = None
-    start: Any = None
+    projection: Any
+    start: Any
+    # The whole mesh's bounding box, and its range in words.
+    box: tuple[np.ndarray, np.ndarray]
+    extent: str
+
+    def require_geographic(self) -> None:
+        if self.projection is None:
+            raise HummockError(
+                f"the {self.quantity} is given by longitude and latitude, but the mesh is on a plane; "
+                "use a geographic mesh, or give the mesh's coordinate system in mesh.crs"
+            )
 
     @cached_property
     def lonlat(self) -> np.ndarray:
-        if self.projection is None:
-            raise HummockError(
-                f"{self.quantity} is given by longitude and latitude, but the mesh is on a plane; "
-                "use a geographic mesh, or give the mesh's coordinate system in mesh.crs"
-            )
+        self.require_geographic()
         return self.projection.lonlat(self.x)
 
     def name(self, index: int) -> str:
@@ -36,10 +42,19 @@ class Sites:
         return "longitude {:.3f}, latitude {:.3f}".format(*self.lonlat[:, index])
 
 
+def describe_range(points: Any, geographic: bool) -> str:
+    """The range of two rows of coordinates, in degrees or metres, for a message."""
+    limits = np.array([limit(row) for row in points for limit in (np.nanmin, np.nanmax)])
+    if geographic:
+        return "longitudes {:.1f} to {:.1f} and latitudes {:.1f} to {:.1f}".format(*limits)
+    return "x = {:.6g} to {:.6g} km and y = {:.6g} to {:.6g} km".format(*limits / 1e3)
+
+
 class Reader(ABC):
     """A source tied to some sites."""
 
     steady = False
+    per_ice_area = False
 
     @abstractmethod
     def fill(self, t: float, out: np.ndarray) -> None:
@@ -49,6 +64,10 @@ class Reader(ABC):
         """Raise HummockError unless there are values for all of these model times."""
         return
 
+    def notes(self) -> dict[str, float]:
+        """What the user should be told, each with a distance in metres or 0."""
+        return {}
+
 
 class Source(ABC):
     """A source that has to know its sites beforehand."""
@@ -56,9 +75,12 @@ class Source(ABC):
     @abstractmethod
     def bind(self, sites: Sites) -> Reader: ...
 
+    def first_date(self, quantity: str) -> Any:
+        return None
+
     def describe(self) -> str:
         """What a checkpoint remembers, to notice that the forcing has changed."""
-        return repr(self)
+        return "a function"
 
 
 @dataclass(frozen=True)
@@ -70,8 +92,24 @@ class Steady(Source):
     def bind(self, sites: Sites) -> Reader:
         return FunctionReader(lambda x, t: self.function(x), sites, steady=True)
 
-    def describe(self) -> str:
-        return "a function"
+
+@dataclass(frozen=True)
+class Geographic(Source):
+    """A function of (longitude, latitude, t), in degrees, whose vectors point east and north."""
+
+    function: Callable[[np.ndarray, np.ndarray, float], Any]
+
+    def bind(self, sites: Sites) -> Reader:
+        lon, lat = sites.lonlat
+        if sites.quantity not in ("wind", "ocean"):
+            return FunctionReader(lambda x, t: self.function(lon, lat, t), sites)
+        cos, sin = sites.projection.from_geographic(sites.x, 1.0, 0.0)
+
+        def along_the_map(x: np.ndarray, t: float) -> Any:
+            east, north = self.function(lon, lat, t)
+            return cos * east - sin * north, sin * east + cos * north
+
+        return FunctionReader(along_the_map, sites)
 
 
 class FunctionReader(Reader):
@@ -104,8 +142,8 @@ type Field = float | Sequence[float] | Callable[..., Any] | Source
 class Forcing:
     """Wind and ocean current in m/s, depth in m, and the sources Q_h in m/s and Q_A in 1/s.
 
-    Each is a constant, a `Steady` function of x, or a function of (x, t), where x has the shape
-    (2, n), in metres, and t is the model time in seconds.
+    Each is a constant, a function of (x, t), a `Steady` or `Geographic` function, or `NetCDF` files.
+    x has the shape (2, n), in metres, and t is the model time in seconds.
     """
 
     wind: Field = (0.0, 0.0)

@@ -48,6 +48,7 @@ def write(model: "Model", folder: Path, records: int) -> None:
         "hummock": __version__,
         "clock": asdict(model._clock) | {"time": str(model._clock.time)},
         "records": records,
+        "arrays": list(arrays),
         "identity": model._identity,
     }
     path = folder / f"step-{model.steps:010d}.npz"
@@ -70,9 +71,7 @@ def _load(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
                 f"{path} has checkpoint format {header['format']}, from Hummock {header['hummock']}, "
                 f"and this version reads up to {FORMAT}; upgrade Hummock"
             )
-        memory = "dual" if "dual" in archive else "traction"
-        names = ("corners", "velocity", "thickness", "concentration", "stress", memory)
-        return header, {name: archive[name] for name in names}
+        return header, {name: archive[name] for name in header["arrays"]}
 
 
 def _newest_whole(folder: Path) -> tuple[Path, dict[str, Any], dict[str, np.ndarray], list[Path]]:

@@ -8,7 +8,9 @@ import errno
 import fcntl
 import json
 import math
+from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -57,11 +59,23 @@ class Folder:
         self._times: list[float] = []
         self.last_row: dict[str, float] = {}
 
-    def open(self, until: Fraction, resume: bool, overwrite: bool, case_text: str | None) -> bool:
-        """Claim the folder, and restore the model if there is a run to resume. Say whether there was."""
+    def open(
+        self,
+        until: Fraction,
+        resume: bool,
+        overwrite: bool,
+        case_text: str | None,
+        on_resume: Callable[[], None],
+    ) -> bool:
+        """Claim the folder, and restore the model if there is a run to resume. Say whether there was.
+
+        When resuming, `on_resume` can still refuse once the time is known, before anything is written.
+        """
         model, doing = self._model, f"cannot use {self.path} for output"
         resumed = on_root(self._comm, doing, lambda: self._claim(resume, overwrite))
         records = checkpoint.restore(model, self.path / "checkpoints", until) if resumed else 0
+        if resume:
+            on_resume()
         self._times, self.last_row = on_root(self._comm, doing, lambda: self._rewind(records))
         if not resumed:
             self.checkpoint()
@@ -69,13 +83,9 @@ class Folder:
             on_root(self._comm, doing, lambda: write_text(self.path / CASE_FILE, case_text))
         if not self._times:
             mesh = model._snapshots.mesh()
-            attributes = {"units": "seconds since 2000-01-01 00:00:00", "calendar": "proleptic_gregorian"}
-            on_root(
-                self._comm,
-                f"cannot write {self._fields}",
-                lambda: netcdf.create(self._fields, mesh, attributes),
-            )
-            del mesh
+            create = partial(netcdf.create, self._fields, mesh, model.start, model.projection)
+            on_root(self._comm, f"cannot write {self._fields}", create)
+            del mesh, create
             self.record()
         return resumed
 

@@ -16,19 +16,20 @@ import numpy as np
 
 from .. import __version__
 from .files import replacing, sync
-from .variables import COORDINATES, FIELDS, FORMAT
+from .variables import COORDINATES, FIELDS, FORMAT, GEOGRAPHIC_FIELDS
 
 RECORD_COUNT_OFFSET = 4
 
 
-def create(path: Path, mesh: dict[str, np.ndarray], time_attributes: dict[str, str]) -> None:
+def create(path: Path, mesh: dict[str, np.ndarray], start: Any, projection: Any) -> None:
     """Write the mesh, with no records."""
     with replacing(path) as scratch:
         # Made in memory, because each new attribute of a classic file on disk moves its data.
         data = netCDF4.Dataset(scratch, "w", format="NETCDF3_64BIT_OFFSET", memory=1)
         try:
-            _define(data, mesh, time_attributes)
-            data["mesh"].assignValue(0)
+            _define(data, mesh, start, projection)
+            for name in {"mesh", "crs"} & set(data.variables):
+                data[name].assignValue(0)
             for name, values in mesh.items():
                 data[name][:] = values
         finally:
@@ -36,7 +37,7 @@ def create(path: Path, mesh: dict[str, np.ndarray], time_attributes: dict[str, s
         scratch.write_bytes(contents)
 
 
-def _define(data: netCDF4.Dataset, mesh: dict[str, np.ndarray], time_attributes: dict[str, str]) -> None:
+def _define(data: netCDF4.Dataset, mesh: dict[str, np.ndarray], start: Any, projection: Any) -> None:
     def define(name: str, kind: str, dimensions: tuple[str, ...], **attributes: Any) -> None:
         given = {key: value for key, value in attributes.items() if value is not None}
         data.createVariable(name, kind, dimensions).setncatts(given)
@@ -81,10 +82,21 @@ def _define(data: netCDF4.Dataset, mesh: dict[str, np.ndarray], time_attributes:
             if f"{place}_{axis}" in mesh:
                 define(f"{place}_{axis}", "f8", (place,), units=units, standard_name=standard_name)
     define("face_area", "f8", ("face",), units="m2", standard_name="cell_area", mesh="mesh", location="face")
-    define("time", "f8", ("time",), standard_name="time", axis="T", **time_attributes)
-    for name, variable in FIELDS.items():
+    define(
+        "time",
+        "f8",
+        ("time",),
+        standard_name="time",
+        axis="T",
+        units=f"seconds since {start}",
+        calendar=start.calendar,
+    )
+    if projection:
+        define("crs", "i4", (), **projection.cf_attributes())
+    for name, variable in (FIELDS | GEOGRAPHIC_FIELDS if projection else FIELDS).items():
         place = variable.location
-        define(name, "f8", ("time", place), mesh="mesh", coordinates=coordinates(place), **variable._asdict())
+        where = {"mesh": "mesh", "coordinates": coordinates(place), "grid_mapping": projection and "crs"}
+        define(name, "f8", ("time", place), **where, **variable._asdict())
 
 
 def read(path: Path, *names: str) -> dict[str, np.ndarray]:

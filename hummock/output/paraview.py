@@ -16,11 +16,8 @@ def _name(index: int) -> str:
 
 def write(folder: Path, index: int, mesh: dict[str, np.ndarray], fields: dict[str, np.ndarray]) -> None:
     faces = mesh["face_nodes"]
-    data = {
-        name: [values.astype(np.float32)]
-        for name, values in fields.items()
-        if FIELDS[name].location == "face"
-    }
+    on_faces = [name for name, variable in FIELDS.items() if variable.location == "face"]
+    data = {name: [fields[name].astype(np.float32)] for name in on_faces}
     velocity = np.zeros((len(faces), 3), np.float32)
     edges = mesh["face_edges"]
     velocity[:, 0], velocity[:, 1] = (fields["u"][edges].mean(axis=1), fields["v"][edges].mean(axis=1))

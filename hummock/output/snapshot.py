@@ -47,13 +47,12 @@ class Snapshots:
         numbers = self._node_numbers
         return np.where((numbers[ends[:, 0]] > numbers[ends[:, 1]])[:, None], ends[:, ::-1], ends)
 
-    def _face_edges(self) -> np.ndarray:
-        """The places of each cell's edges, the first joining its first two nodes, as in UGRID."""
+    def edge_places(self) -> np.ndarray:
+        """The place in the output of each local edge, ghosts included."""
         places = la.vector(self._model.mesh.topology.index_map(1), dtype=np.int64)
         places.array[: len(self.edges.places)] = self.edges.places
         places.scatter_forward()
-        edges = self._model._problem.cells.anticlockwise(self._cell_edges)[:, [2, 0, 1]]
-        return places.array.astype(np.int32)[edges]
+        return places.array.astype(np.int32)
 
     def _on_root(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         return arrays if self._model.comm.rank == 0 else {}
@@ -69,13 +68,19 @@ class Snapshots:
         arrays = {
             "face_nodes": connectivity(self.faces, cells.anticlockwise(geometry.dofmaps[0])),
             "edge_nodes": connectivity(self.edges, self._edge_ends()),
-            "face_edges": self.faces.gather(self._face_edges()),
+            # As UGRID has it, a face's first edge joins its first two nodes.
+            "face_edges": self.faces.gather(
+                self.edge_places()[cells.anticlockwise(self._cell_edges)[:, [2, 0, 1]]]
+            ),
             "face_area": self.faces.gather(cells.area),
         }
         for axis, name in enumerate("xy"):
             arrays[f"node_{name}"] = x = self.nodes.gather(geometry.x[:, axis])
             for place in ("edge", "face"):
                 arrays[f"{place}_{name}"] = x[arrays[f"{place}_nodes"]].mean(axis=1)
+        for place in ("node", "edge", "face") if model.projection else ():
+            x = np.array([arrays[f"{place}_x"], arrays[f"{place}_y"]])
+            arrays[f"{place}_lon"], arrays[f"{place}_lat"] = model.projection.lonlat(x)
         return self._on_root(arrays)
 
     def edge_velocity(self) -> np.ndarray:
@@ -99,7 +104,12 @@ class Snapshots:
     def fields(self) -> dict[str, np.ndarray]:
         model, state = self._model, self._model.state
         arrays: dict[str, np.ndarray] = {}
-        arrays["u"], arrays["v"] = self.edges.gather(self.edge_velocity()).T
+        velocity = self.edge_velocity()
+        arrays["u"], arrays["v"] = self.edges.gather(velocity).T
+        if model.projection:
+            midpoints = model.mesh.geometry.x[self._edge_ends(), :2].mean(axis=1)
+            turned = model.projection.to_geographic(midpoints.T, *velocity.T)
+            arrays["u_east"], arrays["v_north"] = self.edges.gather(turned.T).T
         for f in (state.thickness, state.concentration, model._problem.ice.strength):
             arrays[f.name] = self.faces.gather(f.x.array)
         invariants = self._invariants.eval(model.mesh, self._cells).mean(axis=1)

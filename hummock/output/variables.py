@@ -29,4 +29,14 @@ FIELDS = {
     "principal_stress_2": Variable("face", "1", "smaller principal stress over P"),
 }
 
-COORDINATES = {"x": ("m", "projection_x_coordinate"), "y": ("m", "projection_y_coordinate")}
+GEOGRAPHIC_FIELDS = {
+    "u_east": Variable("edge", "m s-1", "eastward ice velocity", "eastward_sea_ice_velocity"),
+    "v_north": Variable("edge", "m s-1", "northward ice velocity", "northward_sea_ice_velocity"),
+}
+
+COORDINATES = {
+    "lon": ("degrees_east", "longitude"),
+    "lat": ("degrees_north", "latitude"),
+    "x": ("m", "projection_x_coordinate"),
+    "y": ("m", "projection_y_coordinate"),
+}

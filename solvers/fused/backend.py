@@ -19,6 +19,7 @@ from .workspace import Workspace, aligned_zeros
 DEPTH = 4
 # Cells by which the wavefront moves on at a time.
 CHUNK = 256
+CHANGING = ("velocity", "traction", "stress", "held")
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -56,6 +57,7 @@ class FusedBackend:
             "velocity": problem.state.velocity,
             "traction": problem.state.memory,
             "stress": problem.state.stress,
+            "held": problem.state.held_deformation,
             "thickness": problem.ice.thickness,
             "concentration": problem.ice.concentration,
             "strength": problem.ice.strength,
@@ -64,7 +66,7 @@ class FusedBackend:
         }
         basal = ["basal"] if problem.physics.grounding else []
         self._exchange_inputs = work.exchange(*self._inputs, "weight", *basal)
-        self.exchange = work.exchange("velocity", "traction", "stress")
+        self.exchange = work.exchange(*CHANGING)
 
     def _set_parameters(self) -> None:
         struct, physics = self._work.struct, self._problem.physics
@@ -109,6 +111,7 @@ class FusedBackend:
             work.put("basal", self._edge_area * self._problem.ice.basal_stress.x.array)
         self._exchange_inputs()
         struct.shear_ratio, struct.rate, struct.inertia = (scheme.shear_ratio, scheme.rate, scheme.inertia)
+        struct.hold_below = scheme.hold_below
         self._lib.prepare(struct)
 
     def subcycle(self, count: int) -> None:
@@ -117,7 +120,7 @@ class FusedBackend:
             self.exchange()
 
     def end(self) -> None:
-        for name in ("velocity", "traction", "stress"):
+        for name in CHANGING:
             self._work.take(name, self._inputs[name].x.array)
 
     def energy_terms(self) -> tuple[float, float]:
@@ -128,7 +131,7 @@ class FusedBackend:
 
     @cached_property
     def _scratch(self) -> dict[str, np.ndarray]:
-        like = {"stress": "stress", "traction": "traction", "weight": "weight", "residual": "velocity"}
+        like = {name: name for name in ("stress", "traction", "held", "weight")} | {"residual": "velocity"}
         arrays = {name: self._work.arrays[model] for name, model in like.items()}
         return {name: aligned_zeros(a.size).reshape(a.shape) for name, a in arrays.items()}
 

@@ -12,7 +12,7 @@ typedef struct {
     /* By cell. */
     double *gradient[4];  /* of the basis functions of sides 1 and 2: x1, y1, x2, y2 */
     double *curvature[2]; /* a third of the gradient of the map's scale factor */
-    double *area, *thickness, *concentration, *strength, *weight, *stress[3];
+    double *area, *thickness, *concentration, *strength, *weight, *stress[3], *held;
     double *counted;      /* 1 if this rank owns the cell, else 0 */
     double *slots;        /* scratch, [block][4][lane] pairs: one for each side, then (zeta, w) */
 
@@ -28,7 +28,7 @@ typedef struct {
 
     int curved, grounding, replacement_pressure, drag_times_concentration;
     double ice_density, air_friction, water_friction, min_deformation, ellipse_ratio, penalty;
-    double shear_ratio, rate, inertia;
+    double shear_ratio, rate, inertia, hold_below;
     double tiny, least_drag_weight, least_drift, grounding_speed, lingering;
 } Patch;
 

@@ -58,9 +58,9 @@ INLINE vec deformation_squared(triple e, double inverse_e2)
     return e.mean * e.mean + (e.difference * e.difference + e.shear * e.shear) * inverse_e2;
 }
 
-INLINE vec viscosity(const Patch *p, long i, vec delta0_squared)
+INLINE vec deformation(const Patch *p, vec delta0_squared)
 {
-    return 0.5 * AT(p->strength, i) / root(p->min_deformation * p->min_deformation + delta0_squared);
+    return root(p->min_deformation * p->min_deformation + delta0_squared);
 }
 
 /* The passes take the patch by value, so that the compiler knows that stores leave it alone. */
@@ -77,15 +77,19 @@ static void relax_stress(const Patch p, long first, long last)
 
         triple e = strain_rate(&p, i, v);
         vec delta0_squared = deformation_squared(e, inverse_e2);
-        vec zeta = viscosity(&p, i, delta0_squared), eta = zeta * inverse_e2;
-        vec pressure = 0.5 * AT(p.strength, i);
+        vec w = AT(p.weight, i), w_shear = w * p.shear_ratio;
+        vec delta = deformation(&p, delta0_squared);
+        vec held = larger(delta, choose(w < p.hold_below, (1 - w) * AT(p.held, i), all(0)));
+        AT(p.held, i) = held;
+        /* One division gives the viscosities of both the stress and the penalty. */
+        vec pressure = 0.5 * AT(p.strength, i), quotient = pressure / (delta * held);
+        vec zeta = quotient * held, eta = zeta * inverse_e2;
         if (p.replacement_pressure)
             pressure = zeta * root(delta0_squared);
-        vec w = AT(p.weight, i), w_shear = w * p.shear_ratio;
         AT(p.stress[0], i) += w * (zeta * e.mean - pressure - AT(p.stress[0], i));
         AT(p.stress[1], i) += w_shear * (eta * e.difference - AT(p.stress[1], i));
         AT(p.stress[2], i) += w_shear * (eta * e.shear - AT(p.stress[2], i));
-        store_pairs(p.slots, 4 * i + 3, (pair){zeta, w});
+        store_pairs(p.slots, 4 * i + 3, (pair){quotient * delta, w});
     }
 }
 
@@ -230,7 +234,8 @@ void energy_terms(const Patch *p, double *result)
         on_sides(p, p->velocity, i, v);
         derivatives(p, i, v, &dx, &dy);
         vec square = dx.x * dx.x + dx.y * dx.y + dy.x * dy.x + dy.y * dy.y;
-        vec zeta = viscosity(p, i, deformation_squared(strain_rate(p, i, v), inverse_e2));
+        vec delta = deformation(p, deformation_squared(strain_rate(p, i, v), inverse_e2));
+        vec zeta = 0.5 * AT(p->strength, i) / delta;
         mask counted = AT(p->counted, i) > 0;
         sum += choose(counted, AT(p->area, i) * square, all(0));
         least = smaller(least, choose(counted, zeta, least));

@@ -12,7 +12,7 @@ from .patch import Patch
 
 # The number of rows of each array by cell, and of doubles an edge in each array by edge.
 BY_CELL = {"gradient": 4, "curvature": 2, "stress": 3} | dict.fromkeys(
-    ("area", "thickness", "concentration", "strength", "weight", "counted"), 1
+    ("area", "thickness", "concentration", "strength", "weight", "held", "counted"), 1
 )
 BY_EDGE = dict.fromkeys(("velocity", "traction", "ocean", "push"), 2) | dict.fromkeys(
     ("mobile", "coriolis", "basal", "brake", "diagonal", "rotation", "water"), 1
@@ -112,12 +112,11 @@ class Workspace:
             target[self._patch.cell_of_local] = row
 
     def take(self, name: str, values: np.ndarray) -> None:
-        """Copy the stress, or an array of pairs, out to DOLFINx's order."""
+        """Copy values out to DOLFINx's order."""
         lib, table, source = (self._library.lib, self._library.pointer(values), getattr(self.struct, name))
-        if name in BY_CELL:
-            lib.gather_triples(table, source, self._cell_of_local, len(self._cell_of_local))
-        else:
-            lib.gather_rows(table, source, self._edge_of_local, len(self._edge_of_local))
+        index = self._cell_of_local if name in BY_CELL else self._edge_of_local
+        copy = {1: lib.gather, 2: lib.gather_rows, 3: lib.gather_triples}[BY_CELL.get(name) or BY_EDGE[name]]
+        copy(table, source, index, len(index))
 
     def exchange(self, *names: str) -> Exchange:
         """A function that refreshes the halo of these arrays."""

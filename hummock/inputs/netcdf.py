@@ -1,0 +1,181 @@
+"""Forcing and initial ice from NetCDF files, interpolated in space and time as the run needs them."""
+
+import glob
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import KW_ONLY, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import HummockError
+from ..units import parse_date
+from .component import Component
+from .forcing import Reader, Sites, Source
+from .times import Timeline, in_calendar
+from .variables import COMPONENTS
+
+
+@dataclass(frozen=True)
+class NetCDF(Source):
+    """A field from one file, a list of them, or a pattern such as "era5_*.nc".
+
+    The arguments are the case keys of the same names, which docs/real-data.md explains.
+    """
+
+    file: str | Path | Sequence[str | Path]
+    variable: str | Sequence[str] | None = None
+    _: KW_ONLY
+    units: str | None = None
+    time: str | None = None
+    level: int | None = None
+    crs: str | None = None
+    grid: str | Path | None = None
+    frame: str | None = None
+    euler_angles: Sequence[float] | None = None
+    positive: str | None = None
+    reach: float | None = None
+    fill: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("frame", ("geographic", "grid")), ("positive", ("up", "down"))):
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise HummockError(f"NetCDF: {name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+
+    @property
+    def names(self) -> list[str]:
+        return [self.variable] if isinstance(self.variable, str) else list(self.variable or ())
+
+    @property
+    def _patterns(self) -> list[str]:
+        return list(map(str, [self.file] if isinstance(self.file, str | Path) else self.file))
+
+    @contextmanager
+    def blame(self, quantity: str) -> Iterator[None]:
+        """Put the key and the files in front of the cause of an error."""
+        try:
+            yield
+        except OSError as error:
+            raise HummockError(f"{quantity}.file: cannot read {error.filename}: {error.strerror}") from None
+        except (ValueError, RuntimeError) as error:
+            raise HummockError(f"{self.label(quantity)}: {error}") from None
+
+    def label(self, quantity: str) -> str:
+        patterns = self._patterns
+        return f"{quantity}.file: {', '.join(patterns[:2])}{', ...' * (len(patterns) > 2)}"
+
+    def components(self, quantity: str) -> list[Component]:
+        if quantity not in COMPONENTS:
+            raise ValueError(f"only {', '.join(COMPONENTS)} can come from files")
+        count = len(COMPONENTS[quantity])
+        if len(self.names) not in (0, count):
+            raise ValueError(
+                f"{quantity}.variable must be {('one name', 'two names, for x and y')[count - 1]}"
+            )
+        paths: list[Path] = []
+        for pattern in self._patterns:
+            matches = [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern))  # noqa: PTH207
+            if not matches:
+                raise HummockError(f"{quantity}.file: there is no file {pattern}")
+            paths += map(Path, matches)
+        components = [Component(self, paths, quantity, which) for which in range(count)]
+        for path in set(paths) - {path for component in components for path, _ in component.files}:
+            raise ValueError(f"{path} does not have the {quantity}")
+        return components
+
+    def first_date(self, quantity: str) -> Any:
+        with self.blame(quantity):
+            dates = [min(record.date for record in c.records) for c in self.components(quantity) if c.records]
+        return max(dates) if dates and self.time is None else None
+
+    def bind(self, sites: Sites) -> Reader:
+        with self.blame(sites.quantity):
+            return FileReader(self, sites)
+
+    def describe(self) -> str:
+        # Not the paths: files are moved between machines, and added to as a run is extended.
+        given = {
+            f.name: getattr(self, f.name) for f in fields(self) if f.name not in ("file", "grid", "reach")
+        }
+        return " ".join(
+            ["files", *(f"{k}={np.asarray(v).tolist()}" for k, v in given.items() if v is not None)]
+        )
+
+
+class FileReader(Reader):
+    """Linear in time between two records, which are the only ones held in memory."""
+
+    def __init__(self, source: NetCDF, sites: Sites) -> None:
+        self._source, self._quantity = source, sites.quantity
+        self._components = source.components(sites.quantity)
+        for index, component in enumerate(self._components):
+            component.bind(sites, self._components[0] if index else None)
+        self.per_ice_area = self._components[0].per_ice_area
+        self._remarks: dict[str, None] = {}
+        self._held: dict[int, np.ndarray] = {}
+        self._change: tuple[int, np.ndarray] | None = None
+
+        dated = [c for c in self._components if c.records]
+        self._timelines = [Timeline(c.records, sites.start) for c in dated]
+        if dated and (
+            len(dated) < len(self._components)
+            or not np.array_equal(*(self._timelines[i].times for i in (0, -1)))
+        ):
+            raise ValueError("its two components do not have the same times")
+        single = not dated or len(dated[0].records) == 1
+        self.steady = single or source.time is not None
+        self._fixed_time = None
+        if source.time is not None and dated:
+            if (date := in_calendar(parse_date(source.time), sites.start.calendar)) is None:
+                raise ValueError(f"the {sites.start.calendar} calendar has no date {source.time}")
+            self._fixed_time = (date - sites.start).total_seconds()
+        elif single and dated:
+            self._fixed_time = self._timelines[0].times[0]
+            if self._fixed_time or sites.quantity in ("wind", "ocean"):
+                date = dated[0].records[0].date
+                self._remarks[f"its one record, of {date}, is used for a run from {sites.start}"] = None
+
+    def require(self, first: float, last: float) -> None:
+        if self._timelines:
+            span = (first, last) if self._fixed_time is None else (self._fixed_time,) * 2
+            with self._source.blame(self._quantity):
+                if remark := self._timelines[0].require(*span):
+                    self._remarks[remark] = None
+
+    def notes(self) -> dict[str, float]:
+        label = self._source.label(self._quantity)
+        notes = {f"{label}: {remark}": 0.0 for remark in self._remarks}
+        if distance := max(component.regridder.fill_distance for component in self._components):
+            notes[f"{label}: where it has no values, the nearest valid ones are used"] = distance
+        return notes
+
+    def _read(self, number: int) -> np.ndarray:
+        places = [(line.records[number].file, line.records[number].index) for line in self._timelines]
+        values = np.sum(
+            [c.read(*place) for c, place in zip(self._components, places or [(0, 0)] * 2, strict=False)],
+            axis=0,
+        )
+        if self._quantity == "depth" and np.size(values) and np.nanmax(values, initial=-np.inf) < -50:
+            raise ValueError("its depths are all negative; set depth.positive to the other direction")
+        if self._source.fill is not None:
+            values[np.isnan(values)] = self._source.fill
+        if self._quantity == "concentration":
+            return values.clip(0, 1)
+        return values.clip(0) if self._quantity == "depth" else values
+
+    def fill(self, t: float, out: np.ndarray) -> None:
+        t = t if self._fixed_time is None else self._fixed_time
+        with self._source.blame(self._quantity):
+            before, after, weight = 0, 0, 0.0
+            if self._timelines:
+                self._timelines[0].require_span(t, t)
+                before, after, weight = self._timelines[0].weights(t)
+            self._held = {n: self._held[n] if n in self._held else self._read(n) for n in {before, after}}
+        if before == after:
+            out[:] = self._held[before]
+            return
+        if self._change is None or self._change[0] != before:
+            self._change = before, self._held[after] - self._held[before]
+        np.multiply(self._change[1], weight, out=out)
+        out += self._held[before]

@@ -1,0 +1,43 @@
+"""FESOM's nod2d.out and elem2d.out."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+
+from .errors import MeshError
+from .text import read_text
+from .triangulation import Triangulation, triangles
+
+NAMES = ("nod2d.out", "elem2d.out")
+
+
+def _table(path: Path) -> np.ndarray:
+    if not path.is_file():
+        raise MeshError(f"a FESOM mesh needs {' and '.join(NAMES)} in one folder, and {path} is missing")
+    head, _, body = read_text(path).lstrip().partition("\n")
+    if not head.strip().isdigit() or not body.strip():
+        raise MeshError(f"{path.name} must have its number of rows on the first line, and then the rows")
+    # Fortran may write the exponent with a D.
+    table = np.loadtxt(io.StringIO(body.upper().replace("D", "E")), ndmin=2)
+    if len(table) != int(head):
+        raise MeshError(f"{path.name} announces {int(head)} rows but has {len(table)}")
+    return table
+
+
+def read(path: Path) -> Triangulation:
+    folder = path if path.is_dir() else path.parent
+    nodes, cells = (_table(folder / name) for name in NAMES)
+    if (np.diff(nodes[:, 0]) != 1).any() or nodes.shape[1] < 3:
+        raise MeshError(
+            f"the rows of {NAMES[0]} must be a node's number, in order, its longitude and its latitude"
+        )
+    cells = cells.astype(np.int64) - int(nodes[0, 0])
+    if cells.shape[1] == 4:
+        # Among quadrilaterals, a triangle repeats a corner.
+        cells[(cells[:, :3] == cells[:, 3:]).any(axis=1), 3] = -1
+        cells = triangles(cells)
+    if cells.shape[1] != 3:
+        raise MeshError(f"the rows of {NAMES[1]} have {cells.shape[1]} nodes, but Hummock needs triangles")
+    units = "degrees" if abs(nodes[:, 2]).max() <= 90 else "m"
+    return Triangulation(nodes[:, 1:3], cells, units)

@@ -1,0 +1,80 @@
+"""A report on a mesh: its size, the quality of its cells, its tags, and a picture."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from .errors import MeshError
+from .triangulation import Triangulation, edge_keys
+
+
+def _scale(mesh: Triangulation) -> np.ndarray:
+    centres = mesh.nodes[mesh.cells].mean(axis=1).T
+    return mesh.projection.scale(centres) if mesh.projection else np.ones(len(mesh.cells))
+
+
+def shape_quality(mesh: Triangulation) -> np.ndarray:
+    """4√3 |K| / Σ|e|², which is 1 for an equilateral cell and 0 for a flat one."""
+    return 4 * 3**0.5 * mesh.signed_areas() / (mesh.side_lengths() ** 2).sum(axis=1)
+
+
+def boundary_tags(mesh: Triangulation) -> dict[str, np.ndarray]:
+    """The boundary edges under each tag, with a number and its name listed together."""
+    boundary = mesh.boundary()
+    keys, groups = edge_keys(boundary), {}  # type: ignore[var-annotated]
+    untagged = np.ones(len(boundary), bool)
+    for tag, pairs in mesh.lines.items():
+        chosen = np.isin(keys, edge_keys(pairs))
+        untagged &= ~chosen
+        groups.setdefault(chosen.tobytes(), (chosen, []))[1].append(tag)
+    named = {" or ".join(tags): chosen for chosen, tags in groups.values()} | {"untagged": untagged}
+    return {name: boundary[chosen] for name, chosen in named.items() if chosen.any()}
+
+
+def report(mesh: Triangulation) -> str:
+    scale, quality = _scale(mesh), shape_quality(mesh)
+    lengths = mesh.side_lengths() / scale[:, None] / 1e3
+    _, edges, counts = np.unique(edge_keys(mesh.sides()), return_inverse=True, return_counts=True)
+    cells = np.repeat(np.arange(len(mesh.cells)), 3)
+    touching = coo_array((np.ones(len(cells)), (cells, edges))).tocsr()
+    pieces = connected_components(touching @ touching.T, directed=False)[0]
+    corners = ((counts[edges] == 1).reshape(-1, 3).sum(axis=1) > 1).sum()
+    if mesh.projection:
+        latitude = mesh.projection.lonlat(mesh.nodes.T)[1]
+        place = f"geographic, from latitude {latitude.min():.2f} to {latitude.max():.2f}"
+    else:
+        place = "a plane, {:.6g} km by {:.6g} km".format(*np.ptp(mesh.nodes, axis=0) / 1e3)
+    rows = {
+        "size": f"{len(mesh.nodes)} nodes, {len(counts)} edges, {len(mesh.cells)} cells",
+        "place": place,
+        "area": f"{(mesh.signed_areas() / scale**2).sum() / 1e6:.6g} km2 "
+        f"in {pieces} piece{'s' * (pieces > 1)}",
+        "sides": f"{lengths.min():.3g} to {lengths.max():.3g} km, median {np.median(lengths):.3g} km",
+        "quality": f"median {np.median(quality):.2f}, worst {quality.min():.2f} "
+        f"in {mesh.name(quality.argmin())}; 1 is equilateral",
+        "corners": f"{corners} cells have two or more boundary edges",
+        "boundary": "; ".join(f"{name}: {len(pairs)} edges" for name, pairs in boundary_tags(mesh).items()),
+    }
+    return "\n".join(f"{name:9} {text}" for name, text in rows.items())
+
+
+def draw(mesh: Triangulation, path: Path) -> None:
+    from matplotlib.collections import LineCollection
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 8), layout="constrained")
+    axes, km = figure.subplots(), mesh.nodes / 1e3
+    sizes = mesh.side_lengths().mean(axis=1) / _scale(mesh) / 1e3
+    outline = {"edgecolors": "black", "linewidth": 0.1} if len(sizes) < 50_000 else {}
+    image = axes.tripcolor(*km.T, mesh.cells, sizes, cmap="cividis", vmin=0, **outline)  # type: ignore[call-overload]
+    for index, (name, pairs) in enumerate(boundary_tags(mesh).items()):
+        axes.add_collection(LineCollection(km[pairs], color=f"C{index}", linewidth=1.2, label=name))  # type: ignore[arg-type]
+    axes.set(aspect="equal", xlabel="x (km)", ylabel="y (km)")
+    figure.legend(title="boundary tags", loc="outside lower center", ncols=6)
+    figure.colorbar(image, label="mean side (km)", shrink=0.7)
+    try:
+        figure.savefig(path, dpi=130)
+    except (OSError, ValueError) as error:
+        raise MeshError(f"cannot write {path}: {error}") from None

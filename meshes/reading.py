@@ -1,0 +1,87 @@
+"""Reading a mesh file of any supported format."""
+
+import importlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpi4py import MPI
+
+from .checks import check_and_orient, check_numbers
+from .distribute import Mesh, distribute
+from .errors import MeshError
+from .placing import place
+from .triangulation import Triangulation
+
+FORMATS = "Gmsh (.msh), XDMF (.xdmf), UGRID or ICON (NetCDF), or FESOM (nod2d.out and elem2d.out)"
+SUFFIXES = {
+    ".msh": "gmsh",
+    ".msh2": "gmsh",
+    ".msh4": "gmsh",
+    ".xdmf": "xdmf",
+    ".xmf": "xdmf",
+    ".out": "fesom",
+}
+SIGNATURES = {b"CDF": "netcdf", b"\x89HDF": "netcdf", b"$MeshFormat": "gmsh"}
+
+
+def _format(path: Path) -> str:
+    if path.is_dir():
+        return "fesom"
+    with path.open("rb") as file:
+        head = file.read(16)
+    found = [name for signature, name in SIGNATURES.items() if head.startswith(signature)]
+    if not found and path.suffix.lower() not in SUFFIXES:
+        raise MeshError(f"it is not a mesh that Hummock reads: {FORMATS}")
+    return found[0] if found else SUFFIXES[path.suffix.lower()]
+
+
+def read_raw(path: Path) -> Triangulation:
+    """The nodes and cells as they are in the file."""
+    try:
+        kind = _format(path)
+        mesh = importlib.import_module(f".{kind}_files", __package__).read(path)
+        check_numbers(mesh)
+    except OSError as error:
+        raise MeshError(f"cannot read {path}: {error.strerror or error}") from None
+    except MeshError as error:
+        raise MeshError(f"{path}: {error}") from None
+    except Exception as error:  # the parsers fail on a damaged file in many ways
+        raise MeshError(f"{path} is damaged or not a valid mesh ({type(error).__name__}: {error})") from error
+    return mesh
+
+
+def read_whole(
+    path: Path,
+    units: str | None = None,
+    crs: str | None = None,
+    cut_latitude: float | None = None,
+    euler_angles: Sequence[float] | None = None,
+) -> Triangulation:
+    """The mesh in metres, checked and anticlockwise."""
+    mesh = read_raw(path)
+    try:
+        place(mesh, units, crs, cut_latitude, euler_angles)
+        check_and_orient(mesh)
+    except MeshError as error:
+        raise MeshError(f"{path}: {error}") from None
+    return mesh
+
+
+def read_mesh(
+    path: str | Path,
+    *,
+    units: str | None = None,
+    crs: str | None = None,
+    cut_latitude: float | None = None,
+    euler_angles: Sequence[float] | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Mesh:
+    """Read a Gmsh, XDMF, UGRID, ICON or FESOM mesh on rank 0, and distribute it.
+
+    Args:
+        units: "m", "km", "degrees", "radians" or "cartesian", if the file does not say.
+        crs: The coordinate system of a mesh in metres, such as "EPSG:3413", to place it on Earth.
+        cut_latitude: Keep only the cells north of this latitude or, if it is negative, south of it.
+        euler_angles: FESOM's three angles, if the coordinates are in its rotated frame.
+    """
+    return distribute(lambda: read_whole(Path(path), units, crs, cut_latitude, euler_angles), comm)

@@ -1,0 +1,123 @@
+"""Points on the Earth as unit vectors, and the polar stereographic map that geographic runs use.
+
+Arrays have their components first. Sums are written out rather than left to BLAS, whose rounding
+depends on where a point stands in the array, and so on the number of ranks.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+EARTH_RADIUS = 6371e3
+TRUE_LATITUDE = 70.0
+
+
+def unit_vectors(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    lon, lat = np.radians(np.asarray(lon, float)), np.radians(np.asarray(lat, float))
+    return np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def lonlat(p: np.ndarray) -> np.ndarray:
+    return np.degrees([np.arctan2(p[1], p[0]), np.arctan2(p[2], np.hypot(p[0], p[1]))])
+
+
+def east(lon: np.ndarray) -> np.ndarray:
+    lon = np.radians(np.asarray(lon, float))
+    return np.array([-np.sin(lon), np.cos(lon), np.zeros_like(lon)])
+
+
+def turn(matrix: np.ndarray, p: np.ndarray) -> np.ndarray:
+    return np.array([a * p[0] + b * p[1] + c * p[2] for a, b, c in matrix])
+
+
+def euler_rotation(angles: Sequence[float]) -> np.ndarray:
+    """The matrix from FESOM's rotated frame to the geographic one: about z, the new x, the new z."""
+    from scipy.spatial.transform import Rotation
+
+    return Rotation.from_euler("ZXZ", list(angles), degrees=True).as_matrix()
+
+
+def coordinate_system(crs: Any) -> Any:
+    """A pyproj transformer from longitude and latitude to `crs`. ValueError if that is unknown."""
+    import pyproj
+
+    try:
+        return pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise ValueError(f"{str(crs)[:80]!r} is not a coordinate system that PROJ knows") from error
+
+
+@dataclass(frozen=True)
+class PolarStereographic:
+    """The conformal map of a sphere about one pole, true to scale at 70°, oriented as NSIDC's."""
+
+    north: bool = True
+
+    # The scale factor is μ = at_pole + growth (x² + y²).
+    at_pole = (1 + math.sin(math.radians(TRUE_LATITUDE))) / 2
+    growth = 1 / (4 * EARTH_RADIUS**2 * at_pole)
+
+    @property
+    def central_longitude(self) -> float:
+        return -45.0 if self.north else 0.0
+
+    @property
+    def _frame(self) -> np.ndarray:
+        """The map's x and y axes at the pole, and the pole."""
+        x, pole = east(np.array(self.central_longitude)), np.array([0, 0, 1.0 if self.north else -1.0])
+        return np.array([x, np.cross(pole, x), pole])
+
+    def project(self, p: np.ndarray) -> np.ndarray:
+        """Map coordinates in metres, of unit vectors."""
+        q = turn(self._frame, p)
+        return 2 * EARTH_RADIUS * self.at_pole * q[:2] / np.maximum(1 + q[2], 1e-12)
+
+    def xy(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        return self.project(unit_vectors(lon, lat))
+
+    def points(self, x: np.ndarray) -> np.ndarray:
+        """Unit vectors, of map coordinates."""
+        X, Y = np.asarray(x[:2]) / (2 * EARTH_RADIUS * self.at_pole)
+        s = 1 + X * X + Y * Y
+        return turn(self._frame.T, np.array([2 * X, 2 * Y, 2 - s]) / s)
+
+    def lonlat(self, x: np.ndarray) -> np.ndarray:
+        """Longitude and latitude in degrees, of map coordinates."""
+        return lonlat(self.points(x))
+
+    def scale(self, x: np.ndarray) -> np.ndarray:
+        return self.at_pole + self.growth * (x[0] * x[0] + x[1] * x[1])
+
+    def along_axes(self, p: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """The components along the map's axes of 3-D vectors that are tangent at the points p."""
+        q, v = turn(self._frame, p), turn(self._frame, vectors)
+        return v[:2] - q[:2] * v[2] / np.maximum(1 + q[2], 1e-12)
+
+    def _east(self, x: np.ndarray) -> np.ndarray:
+        p = self.points(x)
+        return self.along_axes(p, east(lonlat(p)[0]))
+
+    def from_geographic(self, x: np.ndarray, eastward: Any, northward: Any) -> np.ndarray:
+        """A vector's components along the map's axes."""
+        cos, sin = self._east(x)
+        return np.array([cos * eastward - sin * northward, sin * eastward + cos * northward])
+
+    def to_geographic(self, x: np.ndarray, u: Any, v: Any) -> np.ndarray:
+        """A vector's eastward and northward components."""
+        cos, sin = self._east(x)
+        return np.array([cos * u + sin * v, cos * v - sin * u])
+
+    def cf_attributes(self) -> dict[str, Any]:
+        sign = 1 if self.north else -1
+        return {
+            "grid_mapping_name": "polar_stereographic",
+            "straight_vertical_longitude_from_pole": self.central_longitude,
+            "latitude_of_projection_origin": sign * 90.0,
+            "standard_parallel": sign * TRUE_LATITUDE,
+            "false_easting": 0.0,
+            "false_northing": 0.0,
+            "earth_radius": EARTH_RADIUS,
+        }

@@ -4,14 +4,17 @@ import math
 import statistics
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+import netCDF4
 import numpy as np
 
 import hummock
 from hummock.forms import momentum
+from hummock.inputs import patterns
 from hummock.solvers.assembly import Load, owned
 from hummock.solvers.operators import OperatorBackend
 from hummock.solvers.problem import Problem
@@ -58,6 +61,49 @@ def assembling(edges: float, **settings: Any) -> Any:
     return model
 
 
+def with_file_forcing(edges: float, folder: Path) -> Any:
+    """The same case with its wind and current read from hourly records on an 8 km grid."""
+    axis, hours = np.linspace(0, WIDTH, 65), np.arange(49)
+    x, box = np.array(np.meshgrid(axis, axis)).reshape(2, -1), patterns.Box((0, 0), (WIDTH, WIDTH))
+    with netCDF4.Dataset(folder / "forcing.nc", "w") as data:
+        for name, values, units in (("time", hours, "hours since 2000-01-01"), ("y", axis, "m"), ("x", axis, "m")):
+            data.createDimension(name, len(values))
+            data.createVariable(name, "f8", name)[:] = values
+            data[name].units = units
+        for names, field in ((("u10", "v10"), patterns.cyclone(x, box)), (("uo", "vo"), patterns.gyre(x, box, 0.01))):
+            records = np.array([field(3600.0 * hour) for hour in hours])
+            for component, name in enumerate(names):
+                data.createVariable(name, "f4", ("time", "y", "x"))[:] = records[:, component].reshape(49, 65, 65)
+                data[name].units = "m/s"
+    return cyclone(edges, wind_file=folder / "forcing.nc", ocean_file=folder / "forcing.nc")
+
+
+def veris_step(points: float) -> tuple[Callable[[], None], int]:
+    """A whole step of Veris's own version of the cyclone, and its number of velocity points."""
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    from veris.execution.advance import advance
+    from veris.execution.initialization import initialize
+    from veris.setups import run_dyn
+
+    n = round(math.sqrt(points))
+    settings = run_dyn.DYNAMICS_NUMERICAL_DEFAULTS | {"nEVPsteps": SUBCYCLES, "deltatDyn": 120.0, "deltatTherm": 120.0, "use_sharding": False}
+    state, configuration, constants = initialize(n, n, dtype="float64", settings_overrides=settings)
+    index = np.arange(-2, n + 2) % n
+    fields = run_dyn.build_fields(state, configuration, constants, {}, (n, n), index, index, regional=False)
+    state = initialize(n, n, dtype="float64", settings_overrides=settings, state_overrides=fields)[0]
+    compiled = jax.jit(lambda state: advance(state, configuration, constants, physics="dynamics")[0])
+
+    def step() -> None:
+        nonlocal state
+        state = jax.block_until_ready(compiled(state))
+
+    step()
+    assert 0 < abs(state.uIce).max() < 1
+    return step, n * n
+
+
 def seconds(action: Callable[[], object], at_least: float = 0.3) -> float:
     """The mean time of an action, which is repeated for at least this long."""
     began, count = time.perf_counter(), 0
@@ -67,7 +113,7 @@ def seconds(action: Callable[[], object], at_least: float = 0.3) -> float:
     return (time.perf_counter() - began) / count
 
 
-def alternate(timers: dict[str, Callable[[], float]], rounds: int) -> dict[str, float]:
-    """Each timer's median over rounds in which all take turns, after one round to warm up."""
+def alternate(timers: dict[str, Callable[[], float]], rounds: int) -> dict[str, np.ndarray]:
+    """Each timer's results in rounds in which all take turns, after one round to warm up."""
     results = [{name: timer() for name, timer in timers.items()} for _ in range(rounds + 1)]
-    return {name: statistics.median(result[name] for result in results[1:]) for name in timers}
+    return {name: np.array([result[name] for result in results[1:]]) for name in timers}

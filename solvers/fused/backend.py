@@ -1,5 +1,7 @@
 """The `fused` back end of the explicit solvers."""
 
+import math
+import os
 from functools import cached_property
 from typing import Any
 
@@ -15,11 +17,19 @@ from .library import Library
 from .patch import Patch
 from .workspace import Workspace, aligned_zeros
 
-# Subcycles in one wavefront, which is also the number between two halo exchanges.
-DEPTH = 4
+# Subcycles in one wavefront, on a rank that has no neighbours.
+DEPTH_ALONE = 20
 # Cells by which the wavefront moves on at a time.
-CHUNK = 256
+CHUNK = 1024
 CHANGING = ("velocity", "traction", "stress", "held")
+
+
+def depth_for(cells: float) -> int:
+    """The subcycles in one wavefront, and so between two exchanges, for ranks of this many cells.
+
+    A deeper one reads memory and exchanges less often, but computes on a wider halo.
+    """
+    return int(os.environ.get("DEPTH",0)) or min(max(round(math.sqrt(cells) / 30), 2), 10)
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -39,7 +49,10 @@ class FusedBackend:
         self.library = Library(problem.comm)
         self._lib = self.library.lib
         self._chunk = CHUNK // self._lib.lanes()
-        patch = Patch(problem, layers=2 * DEPTH)
+        ranks, cells = problem.comm.size, problem.spaces.mesh.topology.index_map(2).size_global
+        self._depth = DEPTH_ALONE if ranks == 1 else depth_for(cells / ranks)
+        patch = Patch(problem, layers=2 * self._depth)
+        self.halo_edges = sum(map(len, patch.halo_edges))
         self._work = work = Workspace(problem.comm, self.library, patch)
         self._set_parameters()
         self._set_geometry()
@@ -112,11 +125,11 @@ class FusedBackend:
         self._exchange_inputs()
         struct.shear_ratio, struct.rate, struct.inertia = (scheme.shear_ratio, scheme.rate, scheme.inertia)
         struct.hold_below = scheme.hold_below
-        self._lib.prepare(struct)
+        self._lib.prepare(struct, self._chunk)
 
     def subcycle(self, count: int) -> None:
-        for done in range(0, count, DEPTH):
-            self._lib.subcycle(self._work.struct, min(DEPTH, count - done), self._chunk)
+        for done in range(0, count, self._depth):
+            self._lib.subcycle(self._work.struct, min(self._depth, count - done), self._chunk)
             self.exchange()
 
     def end(self) -> None:

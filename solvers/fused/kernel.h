@@ -4,8 +4,8 @@
 /* One rank's cells and edges with their halo, in the kernel's order, padded to whole blocks. */
 typedef struct {
     int cell_blocks, edge_blocks;
-    int *cell_edges;  /* [block][side][lane] */
-    int *edge_slots;  /* [block][2][lane]: the pairs in `slots` of an edge's two sides */
+    int *cell_edges;  /* [block][side][lane]: offsets, in doubles, into the pairs by edge */
+    int *edge_slots;  /* [block][2][lane]: the offsets in `slots` of an edge's two sides */
     int *cells_ready; /* given that so many edge blocks are done, how many cell blocks can go */
     int *edges_ready; /* and the other way round */
 
@@ -23,8 +23,8 @@ typedef struct {
 
     /* By edge: 0 on the coast and 1 elsewhere; f; T_b times the edge's area. */
     double *mobile, *coriolis, *basal;
-    /* By edge, from `prepare`: what multiplies -v, the update, e_r x (v_w - v), and the drag. */
-    double *brake, *diagonal, *rotation, *water;
+    /* By edge, from `prepare`: what multiplies the update, v_w - v, e_r x (v_w - v), and |v_w - v|. */
+    double *pace, *inertial, *rotation, *water;
 
     int curved, grounding, replacement_pressure, drag_times_concentration;
     double ice_density, air_friction, water_friction, min_deformation, ellipse_ratio, penalty;
@@ -34,7 +34,7 @@ typedef struct {
 
 /* subcycle.c */
 int lanes(void);
-void prepare(const Patch *patch);
+void prepare(const Patch *patch, int chunk);
 void subcycle(const Patch *patch, int count, int chunk);
 void energy_terms(const Patch *patch, double *result);
 

@@ -4,47 +4,49 @@
  * of the differences of its two sides. Whatever an edge takes from its two cells it combines
  * commutatively, so their order, which depends on the partition, does not reach the bits. */
 
-#define CELL_SLOT (3 * LANES)
+/* These bits take the offset of a side's slot to that of its cell. */
+#define CELL_SLOT (6 * LANES)
 
 int lanes(void) { return LANES; }
 
 typedef struct { vec mean, difference, shear; } triple;
 
-INLINE void on_sides(const Patch *p, const double *array, long i, pair value[3])
+INLINE void on_sides(const Patch *p, const double *array, long i, packed value[3])
 {
     const int *edges = p->cell_edges + 3 * LANES * i;
-    value[0] = gather_pairs(array, edges, 0);
-    value[1] = gather_pairs(array, edges + LANES, 0);
-    value[2] = gather_pairs(array, edges + 2 * LANES, 0);
+    value[0] = fetch(array, edges, 0);
+    value[1] = fetch(array, edges + LANES, 0);
+    value[2] = fetch(array, edges + 2 * LANES, 0);
 }
 
-INLINE pair from_side(const Patch *p, long i, int which, unsigned bits)
+INLINE packed from_both_sides(const Patch *p, long i)
 {
-    return gather_pairs(p->slots, p->edge_slots + LANES * (2 * i + which), bits);
+    const int *slots = p->edge_slots + 2 * LANES * i;
+    return add(fetch(p->slots, slots, 0), fetch(p->slots, slots + LANES, 0));
 }
 
-INLINE pair from_both_sides(const Patch *p, long i)
+INLINE pair from_cell(const Patch *p, long i, int which)
 {
-    return add(from_side(p, i, 0, 0), from_side(p, i, 1, 0));
+    return unpack(fetch(p->slots, p->edge_slots + LANES * (2 * i + which), CELL_SLOT));
 }
 
 /* The derivatives of both components along x and along y. */
-INLINE void derivatives(const Patch *p, long i, const pair v[3], pair *dx, pair *dy)
+INLINE void derivatives(const Patch *p, long i, const packed v[3], pair *dx, pair *dy)
 {
-    pair a = sub(v[0], v[1]), b = sub(v[2], v[0]);
+    pair a = unpack(sub(v[0], v[1])), b = unpack(sub(v[2], v[0]));
     vec x1 = AT(p->gradient[0], i), y1 = AT(p->gradient[1], i);
     vec x2 = AT(p->gradient[2], i), y2 = AT(p->gradient[3], i);
     *dx = (pair){x2 * b.x - x1 * a.x, x2 * b.y - x1 * a.y};
     *dy = (pair){y2 * b.x - y1 * a.x, y2 * b.y - y1 * a.y};
 }
 
-INLINE triple strain_rate(const Patch *p, long i, const pair v[3])
+INLINE triple strain_rate(const Patch *p, long i, const packed v[3])
 {
     pair dx, dy;
     derivatives(p, i, v, &dx, &dy);
     triple e = {dx.x + dy.y, dx.x - dy.y, dy.x + dx.y};
     if (p->curved) {
-        pair sum = add(add(v[0], v[1]), v[2]);
+        pair sum = unpack(add(add(v[0], v[1]), v[2]));
         vec mx = AT(p->curvature[0], i), my = AT(p->curvature[1], i);
         e.mean -= sum.x * mx + sum.y * my;
         e.difference += sum.x * mx - sum.y * my;
@@ -53,9 +55,9 @@ INLINE triple strain_rate(const Patch *p, long i, const pair v[3])
     return e;
 }
 
-INLINE vec deformation_squared(triple e, double inverse_e2)
+INLINE vec elliptic_square(triple e, double weight)
 {
-    return e.mean * e.mean + (e.difference * e.difference + e.shear * e.shear) * inverse_e2;
+    return e.mean * e.mean + (e.difference * e.difference + e.shear * e.shear) * weight;
 }
 
 INLINE vec deformation(const Patch *p, vec delta0_squared)
@@ -63,22 +65,23 @@ INLINE vec deformation(const Patch *p, vec delta0_squared)
     return root(p->min_deformation * p->min_deformation + delta0_squared);
 }
 
-/* The passes take the patch by value, so that the compiler knows that stores leave it alone. */
+/* A pass works on a copy of the patch, so that the compiler knows that its stores leave that alone. */
+#define PASS(name) static void name(const Patch *patch, long first, long last)
 
-static void relax_stress(const Patch p, long first, long last)
+PASS(relax_stress)
 {
+    const Patch p = *patch;
     const double inverse_e2 = 1 / (p.ellipse_ratio * p.ellipse_ratio);
     for (long i = first; i < last; i++) {
-        pair v[3];
+        packed v[3];
         on_sides(&p, p.velocity, i, v);
-        store_pairs(p.slots, 4 * i, sub(v[1], v[2]));
-        store_pairs(p.slots, 4 * i + 1, sub(v[2], v[0]));
-        store_pairs(p.slots, 4 * i + 2, sub(v[0], v[1]));
+        store(p.slots, 4 * i, sub(v[1], v[2]));
+        store(p.slots, 4 * i + 1, sub(v[2], v[0]));
+        store(p.slots, 4 * i + 2, sub(v[0], v[1]));
 
         triple e = strain_rate(&p, i, v);
-        vec delta0_squared = deformation_squared(e, inverse_e2);
+        vec delta0_squared = elliptic_square(e, inverse_e2), delta = deformation(&p, delta0_squared);
         vec w = AT(p.weight, i), w_shear = w * p.shear_ratio;
-        vec delta = deformation(&p, delta0_squared);
         vec held = larger(delta, choose(w < p.hold_below, (1 - w) * AT(p.held, i), all(0)));
         AT(p.held, i) = held;
         /* One division gives the viscosities of both the stress and the penalty. */
@@ -89,66 +92,67 @@ static void relax_stress(const Patch p, long first, long last)
         AT(p.stress[0], i) += w * (zeta * e.mean - pressure - AT(p.stress[0], i));
         AT(p.stress[1], i) += w_shear * (eta * e.difference - AT(p.stress[1], i));
         AT(p.stress[2], i) += w_shear * (eta * e.shear - AT(p.stress[2], i));
-        store_pairs(p.slots, 4 * i + 3, (pair){quotient * delta, w});
+        store(p.slots, 4 * i + 3, pack(quotient * delta, w));
     }
 }
 
-static void relax_traction(const Patch p, long first, long last)
+PASS(relax_traction)
 {
+    const Patch p = *patch;
     for (long i = first; i < last; i++) {
-        pair a = from_side(&p, i, 0, CELL_SLOT), b = from_side(&p, i, 1, CELL_SLOT);
+        pair a = from_cell(&p, i, 0), b = from_cell(&p, i, 1);
         vec stiffness = 4. / 3 * p.penalty * (a.x * b.x) / (a.x + b.x + p.tiny);
-        vec w = smaller(a.y, b.y);
-        pair jump = from_both_sides(&p, i), q = load_pairs(p.traction, i);
-        q.x += w * (stiffness * jump.x - q.x);
-        q.y += w * (stiffness * jump.y - q.y);
-        store_pairs(p.traction, i, q);
+        packed q = load(p.traction, i), target = scale(stiffness, from_both_sides(&p, i));
+        store(p.traction, i, add(q, scale(smaller(a.y, b.y), sub(target, q))));
     }
 }
 
-static void sum_forces(const Patch p, long first, long last)
+PASS(sum_forces)
 {
+    const Patch p = *patch;
     for (long i = first; i < last; i++) {
         vec area = AT(p.area, i), mean = AT(p.stress[0], i), difference = AT(p.stress[1], i);
         vec xx = area * (mean + difference), yy = area * (mean - difference);
         vec xy = area * AT(p.stress[2], i);
         vec x1 = AT(p.gradient[0], i), y1 = AT(p.gradient[1], i);
         vec x2 = AT(p.gradient[2], i), y2 = AT(p.gradient[3], i);
-        pair q[3];
+        packed q[3];
         on_sides(&p, p.traction, i, q);
-        pair f1 = add((pair){xx * x1 + xy * y1, xy * x1 + yy * y1}, sub(q[0], q[2]));
-        pair f2 = add((pair){xx * x2 + xy * y2, xy * x2 + yy * y2}, sub(q[1], q[0]));
-        pair f0 = {-f1.x - f2.x, -f1.y - f2.y};
+        packed f1 = add(pack(xx * x1 + xy * y1, xy * x1 + yy * y1), sub(q[0], q[2]));
+        packed f2 = add(pack(xx * x2 + xy * y2, xy * x2 + yy * y2), sub(q[1], q[0]));
+        packed f0 = {-f1.first - f2.first, -f1.second - f2.second};
         if (p.curved) {
             vec mx = AT(p.curvature[0], i), my = AT(p.curvature[1], i);
-            pair each = {xy * my - yy * mx, xy * mx - xx * my};
+            packed each = pack(xy * my - yy * mx, xy * mx - xx * my);
             f0 = add(f0, each), f1 = add(f1, each), f2 = add(f2, each);
         }
-        store_pairs(p.slots, 4 * i, f0);
-        store_pairs(p.slots, 4 * i + 1, f1);
-        store_pairs(p.slots, 4 * i + 2, f2);
+        store(p.slots, 4 * i, f0);
+        store(p.slots, 4 * i + 1, f1);
+        store(p.slots, 4 * i + 2, f2);
     }
 }
 
-static void update_velocity(const Patch p, long first, long last)
+PASS(update_velocity)
 {
+    const Patch p = *patch;
     for (long i = first; i < last; i++) {
-        pair v = load_pairs(p.velocity, i), relative = sub(load_pairs(p.ocean, i), v);
-        vec water = AT(p.water, i) * length(relative), rotation = AT(p.rotation, i);
-        vec brake = AT(p.brake, i);
-        vec diagonal = AT(p.diagonal, i) + water;
+        packed v = load(p.velocity, i);
+        pair relative = unpack(sub(load(p.ocean, i), v));
+        pair force = unpack(sub(load(p.push, i), from_both_sides(&p, i)));
+        vec pull = AT(p.inertial, i) + AT(p.water, i) * length(relative), rotation = AT(p.rotation, i);
+        vec diagonal = AT(p.pace, i) + pull;
+        force.x += pull * relative.x - rotation * relative.y;
+        force.y += pull * relative.y + rotation * relative.x;
         if (p.grounding) {
-            vec basal = AT(p.basal, i) / (length(v) + p.grounding_speed);
-            brake += basal, diagonal += basal;
+            pair own = unpack(v);
+            vec basal = AT(p.basal, i) / (length(own) + p.grounding_speed);
+            force.x -= basal * own.x, force.y -= basal * own.y, diagonal += basal;
         }
-        pair force = sub(load_pairs(p.push, i), from_both_sides(&p, i));
-        force.x += water * relative.x - rotation * relative.y - brake * v.x;
-        force.y += water * relative.y + rotation * relative.x - brake * v.y;
         vec step = 1 / diagonal;
         if (p.residual)
-            store_pairs(p.residual, i, force);
+            store(p.residual, i, pack(force.x, force.y));
         else
-            store_pairs(p.velocity, i, (pair){v.x + step * force.x, v.y + step * force.y});
+            store(p.velocity, i, add(v, pack(step * force.x, step * force.y)));
     }
 }
 
@@ -156,7 +160,7 @@ static void update_velocity(const Patch p, long first, long last)
  * pass follows as far as its inputs are ready, so that all of them work on data that is in cache. */
 void subcycle(const Patch *p, int count, int chunk)
 {
-    static void (*const passes[4])(Patch, long, long) = {
+    static void (*const passes[4])(const Patch *, long, long) = {
         relax_stress, relax_traction, sum_forces, update_velocity};
     const int stages = 4 * count;
     int done[stages];
@@ -167,18 +171,18 @@ void subcycle(const Patch *p, int count, int chunk)
             if (stage > 0)
                 until = (stage % 2 ? p->edges_ready : p->cells_ready)[until];
             if (until > done[stage])
-                passes[stage % 4](*p, done[stage], until);
+                passes[stage % 4](p, done[stage], until);
             done[stage] = until;
         }
     }
 }
 
-static void prepare_cells(const Patch p, long first, long last)
+PASS(prepare_cells)
 {
-    const double e2 = p.ellipse_ratio * p.ellipse_ratio;
+    const Patch p = *patch;
     for (long i = first; i < last; i++) {
         triple s = {AT(p.stress[0], i), AT(p.stress[1], i), AT(p.stress[2], i)};
-        vec size = root(deformation_squared(s, e2));
+        vec size = root(elliptic_square(s, p.ellipse_ratio * p.ellipse_ratio));
         vec kept = smaller(all(1), p.lingering * AT(p.strength, i) / (size + p.tiny));
         for (int c = 0; c < 3; c++)
             AT(p.stress[c], i) *= kept;
@@ -186,40 +190,41 @@ static void prepare_cells(const Patch p, long first, long last)
         if (p.drag_times_concentration)
             exposed *= larger(AT(p.concentration, i), all(p.least_drag_weight));
         for (int side = 0; side < 3; side++)
-            store_pairs(p.slots, 4 * i + side, (pair){p.ice_density * AT(p.thickness, i) * third, exposed});
-        store_pairs(p.slots, 4 * i + 3, (pair){kept, AT(p.weight, i)});
+            store(p.slots, 4 * i + side, pack(p.ice_density * AT(p.thickness, i) * third, exposed));
+        store(p.slots, 4 * i + 3, pack(kept, AT(p.weight, i)));
     }
 }
 
-static void prepare_edges(const Patch p, long first, long last)
+PASS(prepare_edges)
 {
+    const Patch p = *patch;
     const double drift_ratio = sqrt(p.air_friction / p.water_friction);
     for (long i = first; i < last; i++) {
-        pair a = from_side(&p, i, 0, CELL_SLOT), b = from_side(&p, i, 1, CELL_SLOT);
-        pair q = load_pairs(p.traction, i), sums = from_both_sides(&p, i);
-        vec kept = smaller(a.x, b.x), mass = sums.x, exposed = sums.y;
-        store_pairs(p.traction, i, (pair){kept * q.x, kept * q.y});
+        pair a = from_cell(&p, i, 0), b = from_cell(&p, i, 1), sums = unpack(from_both_sides(&p, i));
+        vec mass = sums.x, exposed = sums.y;
+        store(p.traction, i, scale(smaller(a.x, b.x), load(p.traction, i)));
 
-        pair wind = load_pairs(p.push, i), v = load_pairs(p.velocity, i);
-        vec speed = length(wind), air = p.air_friction * exposed * speed;
-        vec inertia = p.inertia * mass, water = p.water_friction * exposed;
+        /* The inertia m (v_old - v) is split into m (v_old - v_w), here, and m (v_w - v). */
+        packed wind = load(p.push, i), lead = sub(load(p.velocity, i), load(p.ocean, i));
+        vec speed = length(unpack(wind)), inertia = p.inertia * mass, water = p.water_friction * exposed;
+        store(p.push, i, add(scale(p.air_friction * exposed * speed, wind), scale(inertia, lead)));
+
         vec pace = p.rate * mass + inertia / smaller(a.y, b.y);
         vec drift = water * larger(drift_ratio * speed, all(p.least_drift));
-        store_pairs(p.push, i, (pair){air * wind.x + inertia * v.x, air * wind.y + inertia * v.y});
-        AT(p.diagonal, i) = choose(AT(p.mobile, i) > 0, larger(pace, drift) + inertia, all(INFINITY));
-        AT(p.brake, i) = inertia;
+        AT(p.pace, i) = choose(AT(p.mobile, i) > 0, larger(pace, drift), all(INFINITY));
+        AT(p.inertial, i) = inertia;
         AT(p.water, i) = water;
         AT(p.rotation, i) = mass * AT(p.coriolis, i);
     }
 }
 
 /* Work out what stays fixed during a step, and drop the stress of ice that has gone. */
-void prepare(const Patch *p)
+void prepare(const Patch *p, int chunk)
 {
     for (int done = 0; done < p->cell_blocks;) {
-        int until = done + 64 < p->cell_blocks ? done + 64 : p->cell_blocks;
-        prepare_cells(*p, done, until);
-        prepare_edges(*p, p->edges_ready[done], p->edges_ready[until]);
+        int until = done + chunk < p->cell_blocks ? done + chunk : p->cell_blocks;
+        prepare_cells(p, done, until);
+        prepare_edges(p, done ? p->edges_ready[done] : 0, p->edges_ready[until]);
         done = until;
     }
 }
@@ -230,15 +235,15 @@ void energy_terms(const Patch *p, double *result)
     const double inverse_e2 = 1 / (p->ellipse_ratio * p->ellipse_ratio);
     vec sum = all(0), least = all(INFINITY);
     for (long i = 0; i < p->cell_blocks; i++) {
-        pair v[3], dx, dy;
+        packed v[3];
+        pair dx, dy;
         on_sides(p, p->velocity, i, v);
         derivatives(p, i, v, &dx, &dy);
         vec square = dx.x * dx.x + dx.y * dx.y + dy.x * dy.x + dy.y * dy.y;
-        vec delta = deformation(p, deformation_squared(strain_rate(p, i, v), inverse_e2));
-        vec zeta = 0.5 * AT(p->strength, i) / delta;
+        vec delta = deformation(p, elliptic_square(strain_rate(p, i, v), inverse_e2));
         mask counted = AT(p->counted, i) > 0;
         sum += choose(counted, AT(p->area, i) * square, all(0));
-        least = smaller(least, choose(counted, zeta, least));
+        least = smaller(least, choose(counted, 0.5 * AT(p->strength, i) / delta, least));
     }
     result[0] = 0, result[1] = INFINITY;
     for (int lane = 0; lane < LANES; lane++) {

@@ -34,6 +34,9 @@
 
 typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef long long mask __attribute__((vector_size(8 * LANES)));
+/* LANES pairs: `packed` as they lie in memory, and `pair` a component at a time. Going from one to
+ * the other takes shuffles, which bound the kernel, so sums and differences stay packed. */
+typedef struct { vec first, second; } packed;
 typedef struct { vec x, y; } pair;
 
 #ifdef __clang__
@@ -50,62 +53,55 @@ INLINE vec choose(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (ma
 INLINE vec smaller(vec a, vec b) { return choose(b < a, b, a); }
 INLINE vec larger(vec a, vec b) { return choose(b > a, b, a); }
 
-INLINE pair add(pair a, pair b) { return (pair){a.x + b.x, a.y + b.y}; }
-INLINE pair sub(pair a, pair b) { return (pair){a.x - b.x, a.y - b.y}; }
+INLINE packed add(packed a, packed b) { return (packed){a.first + b.first, a.second + b.second}; }
+INLINE packed sub(packed a, packed b) { return (packed){a.first - b.first, a.second - b.second}; }
+INLINE packed mul(packed a, packed b) { return (packed){a.first * b.first, a.second * b.second}; }
 
-INLINE pair load_pairs(const double *array, long i)
+INLINE packed pack(vec x, vec y)
 {
-    vec a = AT(array, 2 * i), b = AT(array, 2 * i + 1);
-    return (pair){SHUFFLE(a, b, EVENS), SHUFFLE(a, b, ODDS)};
+    return (packed){SHUFFLE(x, y, FIRST_HALVES), SHUFFLE(x, y, SECOND_HALVES)};
 }
 
-INLINE void store_pairs(double *array, long i, pair p)
+INLINE pair unpack(packed p)
 {
-    AT(array, 2 * i) = SHUFFLE(p.x, p.y, FIRST_HALVES);
-    AT(array, 2 * i + 1) = SHUFFLE(p.x, p.y, SECOND_HALVES);
+    return (pair){SHUFFLE(p.first, p.second, EVENS), SHUFFLE(p.first, p.second, ODDS)};
 }
 
-/* The pairs at `index | bits`. Loads of 16 bytes and inserts beat the gather instructions. */
-#define PAIR_AT(lane) (array + 2 * (size_t)((unsigned)index[lane] | bits))
+INLINE packed scale(vec factor, packed p) { return mul(pack(factor, factor), p); }
+INLINE packed load(const double *array, long i) { return (packed){AT(array, 2 * i), AT(array, 2 * i + 1)}; }
+INLINE void store(double *array, long i, packed p) { AT(array, 2 * i) = p.first, AT(array, 2 * i + 1) = p.second; }
+
+/* `half` fetches LANES / 2 pairs, each `offset | bits` doubles into the array. Loads of 16 bytes
+ * and inserts beat the gather instructions. */
+#define PAIR_AT(lane) (array + ((unsigned)offset[lane] | bits))
+
+#if LANES > 2
+INLINE __m256d two_pairs(const double *array, const int *offset, unsigned bits)
+{
+    __m256d v = _mm256_castpd128_pd256(_mm_load_pd(PAIR_AT(0)));
+    return _mm256_insertf128_pd(v, _mm_load_pd(PAIR_AT(1)), 1);
+}
+#endif
 
 #if LANES == 8
 INLINE vec root(vec x) { return _mm512_sqrt_pd(x); }
 
-INLINE vec four_pairs(const double *array, const int *index, unsigned bits)
+INLINE vec half(const double *array, const int *offset, unsigned bits)
 {
-    __m512d v = _mm512_castpd128_pd512(_mm_load_pd(PAIR_AT(0)));
-    v = _mm512_insertf64x2(v, _mm_load_pd(PAIR_AT(2)), 1);
-    v = _mm512_insertf64x2(v, _mm_load_pd(PAIR_AT(4)), 2);
-    return _mm512_insertf64x2(v, _mm_load_pd(PAIR_AT(6)), 3);
-}
-
-INLINE pair gather_pairs(const double *array, const int *index, unsigned bits)
-{
-    vec a = four_pairs(array, index, bits), b = four_pairs(array, index + 1, bits);
-    return (pair){_mm512_unpacklo_pd(a, b), _mm512_unpackhi_pd(a, b)};
+    __m512d v = _mm512_castpd256_pd512(two_pairs(array, offset, bits));
+    return _mm512_insertf64x4(v, two_pairs(array, offset + 2, bits), 1);
 }
 #elif LANES == 4
 INLINE vec root(vec x) { return _mm256_sqrt_pd(x); }
-
-INLINE vec two_pairs(const double *array, const int *index, unsigned bits)
-{
-    __m256d v = _mm256_castpd128_pd256(_mm_load_pd(PAIR_AT(0)));
-    return _mm256_insertf128_pd(v, _mm_load_pd(PAIR_AT(2)), 1);
-}
-
-INLINE pair gather_pairs(const double *array, const int *index, unsigned bits)
-{
-    vec a = two_pairs(array, index, bits), b = two_pairs(array, index + 1, bits);
-    return (pair){_mm256_unpacklo_pd(a, b), _mm256_unpackhi_pd(a, b)};
-}
+#define half two_pairs
 #else
 INLINE vec root(vec x) { return (vec){sqrt(x[0]), sqrt(x[1])}; }
-
-INLINE pair gather_pairs(const double *array, const int *index, unsigned bits)
-{
-    vec a = AT(PAIR_AT(0), 0), b = AT(PAIR_AT(1), 0);
-    return (pair){SHUFFLE(a, b, EVENS), SHUFFLE(a, b, ODDS)};
-}
+INLINE vec half(const double *array, const int *offset, unsigned bits) { return AT(PAIR_AT(0), 0); }
 #endif
+
+INLINE packed fetch(const double *array, const int *offset, unsigned bits)
+{
+    return (packed){half(array, offset, bits), half(array, offset + LANES / 2, bits)};
+}
 
 INLINE vec length(pair p) { return root(p.x * p.x + p.y * p.y); }

@@ -15,7 +15,7 @@ BY_CELL = {"gradient": 4, "curvature": 2, "stress": 3} | dict.fromkeys(
     ("area", "thickness", "concentration", "strength", "weight", "held", "counted"), 1
 )
 BY_EDGE = dict.fromkeys(("velocity", "traction", "ocean", "push"), 2) | dict.fromkeys(
-    ("mobile", "coriolis", "basal", "brake", "diagonal", "rotation", "water"), 1
+    ("mobile", "coriolis", "basal", "pace", "inertial", "rotation", "water"), 1
 )
 LINE = 8  # doubles in a cache line
 
@@ -89,8 +89,8 @@ class Workspace:
             cell < 0, 4 * cell_blocks * lanes, (4 * (cell // lanes) + side) * lanes + cell % lanes
         )
         self._kept = {
-            "cell_edges": cell_edges,
-            "edge_slots": edge_slots.astype(np.int32),
+            "cell_edges": 2 * cell_edges,
+            "edge_slots": 2 * edge_slots.astype(np.int32),
             "cells_ready": ready(cell_edges, edge_blocks),
             "edges_ready": ready(cell, cell_blocks),
             "slots": slots,

@@ -74,10 +74,13 @@ def direct_solver(comm: MPI.Comm, prefix: str) -> PETSc.KSP:
 class Load:
     """A linear form that is assembled again and again into one function."""
 
-    def __init__(self, form: ufl.Form, space: fem.FunctionSpace) -> None:
+    def __init__(self, form: ufl.Form, space: fem.FunctionSpace, frugal: bool = False) -> None:
         # DOLFINx packs all of a form's coefficients for every integral; apart, each packs its own.
+        # `frugal` goes on to single terms, which takes longer but halves the peak of memory.
         kinds = sorted({part.integral_type() for part in form.integrals()})
         parts = [ufl.Form(form.integrals_by_type(kind)) for kind in kinds]
+        if frugal:
+            parts = [ufl.Form([part]) for part in form.integrals()]
         self._forms = [compile_form(part, space.mesh.comm) for part in parts]
         self.result = fem.Function(space)
 

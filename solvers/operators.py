@@ -26,13 +26,13 @@ class Operator:
 
     def __init__(self, forms: list[ufl.Form], problem: Problem, weights: np.ndarray | None) -> None:
         self._rows = [constant_matrix(form, problem.comm) for form in forms]
-        self._transposes = [rows.transpose(PETSc.Mat()) for rows in self._rows]
         size = self._rows[0].getLocalSize()[0]
         self.values, self.relaxed = np.zeros((2, len(forms), size))
         self._values, self._relaxed = (
             [PETSc.Vec().createWithArray(row, comm=problem.comm) for row in table]
             for table in (self.values, self.relaxed)
         )
+        self._weights = weights
         if weights is not None:
             inverse = PETSc.Vec().createWithArray(1 / weights, comm=problem.comm)
             for rows in self._rows:
@@ -44,8 +44,11 @@ class Operator:
         return self.values
 
     def add_force(self, force: PETSc.Vec) -> None:
-        for transpose, relaxed in zip(self._transposes, self._relaxed, strict=True):
-            transpose.multAdd(relaxed, force, force)
+        """Using the same matrices both ways halves what has to stay in cache. It spoils `values`."""
+        if self._weights is not None:
+            np.multiply(self.relaxed, self._weights, out=self.values)
+        for rows, values in zip(self._rows, self._relaxed if self._weights is None else self._values, strict=True):
+            rows.multTransposeAdd(values, force, force)
 
 
 class OperatorBackend:

@@ -100,7 +100,7 @@ class Problem:
 
     @cached_property
     def _residual(self) -> Load:
-        return Load(self.residual_form(self.state.velocity), self.spaces.velocity)
+        return Load(self.residual_form(self.state.velocity), self.spaces.velocity, frugal=True)
 
     def residual(self) -> np.ndarray:
         """The owned rows of the VP residual of the state's velocity, assembled from the forms."""

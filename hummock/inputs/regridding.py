@@ -41,6 +41,7 @@ class Regridder:
         self.window = tuple(slice(i.min(), i.max() + 1) for i in index)
         self._in_window = tuple((i - i.min())[: len(self.points)] for i in index)
         self._donors: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+        self._valid = np.zeros((0, 0), bool)
         self.fill_distance = 0.0
 
     def _refuse(self, site: int, problem: str) -> None:
@@ -68,11 +69,13 @@ class Regridder:
         values = read(self.window)[self._in_window]
         valid = ~np.isnan(values)
         result = self._interpolate(np.where(valid, values, 0)[:, None] * basis(self.points))
-        share = self._interpolate(valid[:, None].astype(float))
-        missing = np.flatnonzero(share < 1e-9)
-        share[missing] = np.nan
-        result /= share
-        missing = missing[~self._outside[missing]]
+        if not np.array_equal(valid, self._valid):
+            self._valid, self._share = valid, self._interpolate(valid[:, None].astype(float))
+            missing = np.flatnonzero(self._share < 1e-9)
+            self._share[missing] = np.nan
+            self._missing = missing[~self._outside[missing]]
+        result /= self._share
+        missing = self._missing
         if len(missing) and not self._fill:
             whole = read(tuple(slice(None) for _ in self.grid.shape)).ravel()
             donors = self._nearest_valid(missing, ~np.isnan(whole))

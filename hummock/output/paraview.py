@@ -15,12 +15,14 @@ def _name(index: int) -> str:
 
 
 def write(folder: Path, index: int, mesh: dict[str, np.ndarray], fields: dict[str, np.ndarray]) -> None:
+    """Write one record. It empties `fields`, to make room for meshio's copies."""
     faces = mesh["face_nodes"]
     on_faces = [name for name, variable in FIELDS.items() if variable.location == "face"]
     data = {name: [fields[name].astype(np.float32)] for name in on_faces}
     velocity = np.zeros((len(faces), 3), np.float32)
     edges = mesh["face_edges"]
     velocity[:, 0], velocity[:, 1] = (fields["u"][edges].mean(axis=1), fields["v"][edges].mean(axis=1))
+    fields.clear()
     points = np.column_stack([mesh["node_x"], mesh["node_y"], np.zeros_like(mesh["node_x"])])
     path = folder / _name(index)
     path.parent.mkdir(exist_ok=True)

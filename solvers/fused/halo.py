@@ -15,17 +15,21 @@ class Request:
 
     def __init__(self, comm: MPI.Comm, starts: np.ndarray, wanted: np.ndarray) -> None:
         self.comm = comm
-        self.order = np.argsort(wanted, kind="stable")
-        parts = np.split(wanted[self.order], np.searchsorted(wanted[self.order], starts[1:]))
-        self.counts = [len(part) for part in parts]
+        self._owners = np.searchsorted(starts, wanted, side="right") - 1
+        self._order = np.argsort(self._owners, kind="stable")
         # For each rank, the rows of this rank's part that it wants.
-        self.asked = [rows - starts[comm.rank] for rows in comm.alltoall(parts)]
+        self.asked = [rows - starts[comm.rank] for rows in comm.alltoall(self.by_owner(wanted))]
+
+    def by_owner(self, values: np.ndarray) -> list[np.ndarray]:
+        """Values that go with the wanted rows, split by the rank that sends them."""
+        ends = np.searchsorted(self._owners[self._order], np.arange(1, self.comm.size))
+        return np.split(values[self._order], ends)
 
     def fetch(self, table: np.ndarray) -> np.ndarray:
         """The wanted rows, given this rank's part of the table."""
         rows = np.concatenate(self.comm.alltoall([table[asked] for asked in self.asked]))
         result = np.empty_like(rows)
-        result[self.order] = rows
+        result[self._order] = rows
         return result
 
 

@@ -164,15 +164,20 @@ void subcycle(const Patch *p, int count, int chunk)
         relax_stress, relax_traction, sum_forces, update_velocity};
     const int stages = 4 * count;
     int done[stages];
-    memset(done, 0, sizeof done);
+    /* Each pass leaves out the layers of the halo that no longer bear on the owned cells. */
+    for (int stage = 0; stage < stages; stage++) {
+        int layers = 2 * count - (stage + 1) / 2;
+        done[stage] = (stage % 2 ? p->first_edge_block : p->first_cell_block)[layers];
+    }
     while (done[stages - 1] < p->edge_blocks) {
         int until = done[0] + chunk < p->cell_blocks ? done[0] + chunk : p->cell_blocks;
         for (int stage = 0; stage < stages; stage++) {
             if (stage > 0)
                 until = (stage % 2 ? p->edges_ready : p->cells_ready)[until];
-            if (until > done[stage])
+            if (until > done[stage]) {
                 passes[stage % 4](p, done[stage], until);
-            done[stage] = until;
+                done[stage] = until;
+            }
         }
     }
 }

@@ -93,6 +93,8 @@ class Workspace:
             "edge_slots": 2 * edge_slots.astype(np.int32),
             "cells_ready": ready(cell_edges, edge_blocks),
             "edges_ready": ready(cell, cell_blocks),
+            "first_cell_block": (patch.first_cell // lanes).astype(np.int32),
+            "first_edge_block": (patch.first_edge // lanes).astype(np.int32),
             "slots": slots,
         }
         for name, array in self._kept.items():

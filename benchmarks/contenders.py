@@ -1,7 +1,6 @@
 """The ways of taking a step of the cyclone case that the benchmark compares."""
 
 import math
-import statistics
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -66,14 +65,23 @@ def with_file_forcing(edges: float, folder: Path) -> Any:
     axis, hours = np.linspace(0, WIDTH, 65), np.arange(49)
     x, box = np.array(np.meshgrid(axis, axis)).reshape(2, -1), patterns.Box((0, 0), (WIDTH, WIDTH))
     with netCDF4.Dataset(folder / "forcing.nc", "w") as data:
-        for name, values, units in (("time", hours, "hours since 2000-01-01"), ("y", axis, "m"), ("x", axis, "m")):
+        for name, values, units in (
+            ("time", hours, "hours since 2000-01-01"),
+            ("y", axis, "m"),
+            ("x", axis, "m"),
+        ):
             data.createDimension(name, len(values))
             data.createVariable(name, "f8", name)[:] = values
             data[name].units = units
-        for names, field in ((("u10", "v10"), patterns.cyclone(x, box)), (("uo", "vo"), patterns.gyre(x, box, 0.01))):
+        for names, field in (
+            (("u10", "v10"), patterns.cyclone(x, box)),
+            (("uo", "vo"), patterns.gyre(x, box, 0.01)),
+        ):
             records = np.array([field(3600.0 * hour) for hour in hours])
             for component, name in enumerate(names):
-                data.createVariable(name, "f4", ("time", "y", "x"))[:] = records[:, component].reshape(49, 65, 65)
+                data.createVariable(name, "f4", ("time", "y", "x"))[:] = records[:, component].reshape(
+                    49, 65, 65
+                )
                 data[name].units = "m/s"
     return cyclone(edges, wind_file=folder / "forcing.nc", ocean_file=folder / "forcing.nc")
 
@@ -88,7 +96,12 @@ def veris_step(points: float) -> tuple[Callable[[], None], int]:
     from veris.setups import run_dyn
 
     n = round(math.sqrt(points))
-    settings = run_dyn.DYNAMICS_NUMERICAL_DEFAULTS | {"nEVPsteps": SUBCYCLES, "deltatDyn": 120.0, "deltatTherm": 120.0, "use_sharding": False}
+    settings = run_dyn.DYNAMICS_NUMERICAL_DEFAULTS | {
+        "nEVPsteps": SUBCYCLES,
+        "deltatDyn": 120.0,
+        "deltatTherm": 120.0,
+        "use_sharding": False,
+    }
     state, configuration, constants = initialize(n, n, dtype="float64", settings_overrides=settings)
     index = np.arange(-2, n + 2) % n
     fields = run_dyn.build_fields(state, configuration, constants, {}, (n, n), index, index, regional=False)

@@ -9,7 +9,6 @@ import importlib.util
 import json
 import math
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -22,7 +21,17 @@ from typing import Any
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-from contenders import SUBCYCLES, alternate, assembling, cyclone, edge_count, resolution_for, seconds, veris_step, with_file_forcing
+from contenders import (
+    SUBCYCLES,
+    alternate,
+    assembling,
+    cyclone,
+    edge_count,
+    resolution_for,
+    seconds,
+    veris_step,
+    with_file_forcing,
+)
 from mpi4py import MPI
 
 import numpy as np
@@ -110,7 +119,12 @@ def size(rounds: int) -> None:
     results = alternate(timers, rounds)
     show("230,000 edges, per edge and subcycle", results["medium"], "ns")
     show("2.3 million edges, per edge and subcycle", results["large"], "ns")
-    show("cost per edge at 2.3 million against 230,000", results["large"] / results["medium"], "times", "target 1.5")
+    show(
+        "cost per edge at 2.3 million against 230,000",
+        results["large"] / results["medium"],
+        "times",
+        "target 1.5",
+    )
     moved = TOUCHED_BYTES + WRITTEN_BYTES
     show("read and written back per edge and subcycle, counted", moved, "bytes")
     show("  of which from memory, once a wavefront", moved / backend.DEPTH_ALONE, "bytes")
@@ -121,10 +135,26 @@ def size(rounds: int) -> None:
 
 
 def ranks(rounds: int) -> None:
-    command = [tool("mpirun"), "-n", "2", sys.executable, __file__, "--on-two-ranks", "--rounds", str(rounds)]
+    command = [
+        tool("mpirun"),
+        "--bind-to",
+        "core",
+        "-n",
+        "2",
+        sys.executable,
+        __file__,
+        "--on-two-ranks",
+        "--rounds",
+        str(rounds),
+    ]
     results = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
     for edges, times in results.items():
-        show(f"2 ranks against 1, {float(edges):,.0f} edges", np.divide(times["one"], times["two"]), "times", "target 1.7")
+        show(
+            f"2 ranks against 1, {float(edges):,.0f} edges",
+            np.divide(times["one"], times["two"]),
+            "times",
+            "target 1.7",
+        )
         show("  two separate runs at once against 1", 2 * np.divide(times["one"], times["both"]), "times")
         show("  one exchange", 1e6 * np.array(times["exchange"]), "µs")
 
@@ -135,10 +165,17 @@ def ranks(rounds: int) -> None:
     per_edge = float(np.median(medium["both"])) / MEDIUM / SUBCYCLES
     show("computing, per edge and subcycle, both cores busy", 1e9 * per_edge, "ns")
     show("exchanging, per edge of the halo", 1e9 * per_halo_edge, "ns")
-    print("A model, not a measurement: the speed-up with square parts, 6 neighbours at 5 µs each, and 10 GB/s")
+    print(
+        "A model, not a measurement: the speed-up with square parts, 6 neighbours at 5 µs each, and 10 GB/s"
+    )
     for edges in (LARGE, 10 * LARGE):
-        speedups = {n: edges * per_edge / modelled_subcycle(edges / n, per_edge, per_halo_edge) for n in (10, 100, 1000)}
-        print(f"  {edges:.2g} edges:", ", ".join(f"{value:.3g} on {n} ranks" for n, value in speedups.items()))
+        speedups = {
+            n: edges * per_edge / modelled_subcycle(edges / n, per_edge, per_halo_edge)
+            for n in (10, 100, 1000)
+        }
+        print(
+            f"  {edges:.2g} edges:", ", ".join(f"{value:.3g} on {n} ranks" for n, value in speedups.items())
+        )
 
 
 def modelled_subcycle(edges: float, per_edge: float, per_halo_edge: float) -> float:
@@ -182,26 +219,51 @@ def on_two_ranks(rounds: int) -> None:
 
 
 def _run(folder: str, *settings: str) -> list[str]:
-    return [tool("hummock"), "run", "cyclone", "--output", folder, "--overwrite", *(f"--set={s}" for s in settings)]
+    return [
+        tool("hummock"),
+        "run",
+        "cyclone",
+        "--output",
+        folder,
+        "--overwrite",
+        *(f"--set={s}" for s in settings),
+    ]
 
 
 def memory(rounds: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         settings = (f"mesh.resolution={resolution_for(LARGE)}", "time.duration=4 min")
         # Through a small process, since a child's peak starts from its parent's.
-        code = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
-        output = subprocess.run([sys.executable, "-c", code, *_run(folder, *settings)], check=True, stdout=subprocess.PIPE)
+        code = (
+            "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); "
+            "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+        )
+        output = subprocess.run(
+            [sys.executable, "-c", code, *_run(folder, *settings)], check=True, stdout=subprocess.PIPE
+        )
         edges = json.loads((Path(folder) / "summary.json").read_text())["edges"]
-    show("peak memory per edge of a whole run at 2.3 million", 1024 * int(output.stdout.split()[-1]) / edges, "bytes", "target 1000")
+    show(
+        "peak memory per edge of a whole run at 2.3 million",
+        1024 * int(output.stdout.split()[-1]) / edges,
+        "bytes",
+        "target 1000",
+    )
 
 
 def start(rounds: int) -> None:
     def first_step() -> float:
         with tempfile.TemporaryDirectory() as folder:
             began = time.perf_counter()
-            with subprocess.Popen(_run(folder, "time.duration=4 min"), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
+            with subprocess.Popen(
+                _run(folder, "time.duration=4 min"),
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                text=True,
+            ) as process:
                 assert process.stdout
-                return [time.perf_counter() - began for line in process.stdout if line.startswith("step 1/")][0]
+                return [time.perf_counter() - began for line in process.stdout if line.startswith("step 1/")][
+                    0
+                ]
 
     usage = partial(subprocess.run, [tool("hummock"), "--help"], check=True, stdout=subprocess.DEVNULL)
     results = alternate({"run": first_step, "help": lambda: seconds(usage, 0)}, rounds)
@@ -236,5 +298,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"no section {', '.join(unknown)}")
-    for section in [on_two_ranks] if arguments.on_two_ranks else [sections[s] for s in arguments.sections or sections]:
+    for section in (
+        [on_two_ranks] if arguments.on_two_ranks else [sections[s] for s in arguments.sections or sections]
+    ):
         section(arguments.rounds)

@@ -216,8 +216,7 @@ class Model:
     def _advance(self, k: float) -> Convergence:
         problem, state = self._problem, self.state
         self.convergence = None
-        problem.begin_step(k)
-        try:
+        with self._stepper.attempt(k):
             self._require_finite(problem.ice.strength)
             with np.errstate(all="ignore"):
                 outcome = self._stepper.momentum.solve()
@@ -227,9 +226,6 @@ class Model:
                 self._stepper.transport.advance()
             tracers.finish(problem, self._sources)
             self._require_finite(state.thickness, state.concentration)
-        except BaseException:
-            state.assign(problem.previous)
-            raise
         self.convergence = outcome
         return outcome
 

@@ -27,7 +27,8 @@ def _table(path: Path) -> np.ndarray:
 
 def read(path: Path) -> Triangulation:
     folder = path if path.is_dir() else path.parent
-    nodes, cells = (_table(folder / name) for name in NAMES)
+    present = {file.name.lower(): file for file in folder.iterdir()}
+    nodes, cells = (_table(present.get(name, folder / name)) for name in NAMES)
     if (np.diff(nodes[:, 0]) != 1).any() or nodes.shape[1] < 3:
         raise MeshError(
             f"the rows of {NAMES[0]} must be a node's number, in order, its longitude and its latitude"

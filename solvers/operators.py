@@ -47,7 +47,9 @@ class Operator:
         """Using the same matrices both ways halves what has to stay in cache. It spoils `values`."""
         if self._weights is not None:
             np.multiply(self.relaxed, self._weights, out=self.values)
-        for rows, values in zip(self._rows, self._relaxed if self._weights is None else self._values, strict=True):
+        for rows, values in zip(
+            self._rows, self._relaxed if self._weights is None else self._values, strict=True
+        ):
             rows.multTransposeAdd(values, force, force)
 
 

@@ -17,7 +17,7 @@ from ..forms.rheology import Value
 from ..forms.spaces import Spaces
 from .assembly import Load, integral, interpolator, largest_at_nodes, norm, owned, total
 from .cells import Cells
-from .state import State
+from .state import State, Unknowns
 
 type StrengthLaw = Callable[[Value, Value], Value]
 
@@ -40,7 +40,7 @@ class Convergence:
 
 class MomentumSolver(Protocol):
     def solve(self) -> Convergence:
-        """Advance the velocity, stress and memory of the problem's state by one step."""
+        """Advance the velocity of the problem's state by one step, with the solver's own fields."""
 
 
 class Problem:
@@ -61,7 +61,7 @@ class Problem:
         self.comm = spaces.comm
         self.cells = Cells(spaces)
         self.state = State(spaces, implicit)
-        self.previous = old = State(spaces, implicit)
+        self.previous = old = Unknowns(spaces)
         self.ice = momentum.Ice(spaces, physics, penalty, old.velocity, old.thickness, old.concentration)
         self.depth = fem.Function(spaces.cell, name="depth") if physics.grounding else None
         self.test = ufl.TestFunction(spaces.velocity)
@@ -77,7 +77,7 @@ class Problem:
         return float(self.ice.time_step.value)
 
     def begin_step(self, time_step: float) -> None:
-        """Remember the state, and derive from it what stays fixed during the step."""
+        """Remember the unknowns, and derive from it what stays fixed during the step."""
         self.previous.assign(self.state)
         self.ice.time_step.value = time_step
         h, A = self.previous.thickness.x.array, self.previous.concentration.x.array

@@ -1,6 +1,7 @@
 """Putting a momentum solver and a transport scheme together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 from .errors import SolverError
@@ -23,7 +24,7 @@ class Stepper:
     """The parts of a step. `backend` names the path that they take."""
 
     def __init__(self, problem: Problem, solver: Subcycled | Implicit, transport: Transport | None) -> None:
-        name = problem.spaces.name
+        self._problem, name = problem, problem.spaces.name
         if name not in solver.spaces:
             raise SolverError(
                 f"{type(solver).__name__} runs on {', '.join(solver.spaces)}; "
@@ -54,3 +55,26 @@ class Stepper:
             self.transport = FusedTransport(problem, transport, self.fused.library)
         elif transport:
             self.transport = MatrixTransport(problem, transport)
+
+    @contextmanager
+    def attempt(self, time_step: float) -> Iterator[None]:
+        """Begin a step, and put the state back as it was if the body fails."""
+        state = self._problem.state
+        self._problem.begin_step(time_step)
+        # The kernel works on copies of its own fields anyway.
+        kept = [] if self.fused else [(f, f.x.array.copy()) for f in state.solvers_own()]
+        try:
+            yield
+        except BaseException:
+            state.assign(self._problem.previous)
+            for f, values in kept:
+                f.x.array[:] = values
+            raise
+        if self.fused:
+            self.fused.commit()
+
+    def reload(self) -> None:
+        """Take note that the whole state has been replaced."""
+        self._problem.begin_step(self._problem.time_step)
+        if self.fused:
+            self.fused.up_to_date = False

@@ -60,7 +60,7 @@ class Backend(Protocol):
         """What the residual is relative to."""
 
     def end(self) -> None:
-        """Leave the result in the problem's state."""
+        """Leave the new velocity in the problem's state."""
 
 
 def relative_stiffness(problem: Problem) -> float:

@@ -10,6 +10,7 @@ from support import (
     BIN,
     ENVIRONMENT,
     L,
+    advance,
     assert_one_message,
     assert_same_bits,
     busy_model,
@@ -259,6 +260,18 @@ def test_a_blow_up_keeps_the_last_good_state(tmp_path):
     restored = model()
     restored.run(1200, tmp_path, resume=True, progress=False)
     assert_same_bits(restored.snapshot(), good.snapshot())
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [hummock.MEVP(), hummock.MEVP(backend="petsc"), hummock.Newton()],
+    ids=["fused", "petsc", "newton"],
+)
+def test_a_step_that_fails_in_transport_leaves_no_trace(solver):
+    disturbed, calm = (advance(busy_model(solver=solver), 2) for _ in range(2))
+    with pytest.raises(hummock.SolverError):
+        disturbed.step(1e13)
+    assert_same_bits(advance(disturbed, 2).snapshot(), advance(calm, 2).snapshot())
 
 
 def test_a_mesh_too_large_for_memory_is_refused(tmp_path):

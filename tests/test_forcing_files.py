@@ -352,7 +352,8 @@ def test_a_geographic_run_has_the_same_bits_on_any_number_of_ranks(tmp_path):
     current["a"][1][38:42, 30:34] = np.nan
     write_netcdf(tmp_path / "o.nc", current)
     (tmp_path / "case.toml").write_text(
-        'mesh.file = "polar.msh"\nwind.file = "w.nc"\ntime.duration = "1 h"\nphysics.grounding = true\ndepth.value = 7\n'
+        'mesh.file = "polar.msh"\nwind.file = "w.nc"\ntime.duration = "1 h"\n'
+        "physics.grounding = true\ndepth.value = 7\n"
         'ocean = {file = "o.nc", variable = ["a", "b"], units = "cm/s"}'
     )
     for ranks in (1, 3):

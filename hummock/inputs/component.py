@@ -1,6 +1,7 @@
 """One variable of a set of NetCDF files: a scalar, or one component of a vector."""
 
 import re
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -149,22 +150,19 @@ class Component:
             for d in variable.dimensions
         )
 
-    def read(self, file: int, record: int) -> np.ndarray:
+    def read(self, file: int, record: int, opened: Callable[[Path], netCDF4.Dataset]) -> np.ndarray:
         """A record at the sites, as this component's part of the whole value."""
         path, name = self.files[file]
-        factor, regridder = self._factors[file], self.regridder
-        with netCDF4.Dataset(path) as data:
+        data, factor, regridder = opened(path), self._factors[file], self.regridder
 
-            def part(window: tuple[slice, ...]) -> np.ndarray:
-                values = factor * variables.unpack(data[name], self._index(data, data[name], record, window))
-                return variables.bounded(values, self._quantity, factor, name)
+        def part(window: tuple[slice, ...]) -> np.ndarray:
+            values = factor * variables.unpack(data[name], self._index(data, data[name], record, window))
+            return variables.bounded(values, self._quantity, factor, name)
 
-            return regridder.apply(
-                part,
-                lambda points: (
-                    self._usual_directions if points is regridder.points else self._directions(points)
-                ),
-            )
+        def directions(points: np.ndarray) -> np.ndarray:
+            return self._usual_directions if points is regridder.points else self._directions(points)
+
+        return regridder.apply(part, directions)
 
 
 def _same(first: list[np.ndarray], second: list[np.ndarray]) -> bool:

@@ -2,11 +2,13 @@
 
 import glob
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import KW_ONLY, dataclass, fields
+from functools import cache, reduce
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 
 from ..errors import HummockError
@@ -152,10 +154,10 @@ class FileReader(Reader):
 
     def _read(self, number: int) -> np.ndarray:
         places = [(line.records[number].file, line.records[number].index) for line in self._timelines]
-        values = np.sum(
-            [c.read(*place) for c, place in zip(self._components, places or [(0, 0)] * 2, strict=False)],
-            axis=0,
-        )
+        with ExitStack() as files:
+            opened = cache(lambda path: files.enter_context(netCDF4.Dataset(path)))
+            parts = zip(self._components, places or [(0, 0)] * 2, strict=False)
+            values = reduce(np.add, (component.read(*place, opened) for component, place in parts))
         if self._quantity == "depth" and np.size(values) and np.nanmax(values, initial=-np.inf) < -50:
             raise ValueError("its depths are all negative; set depth.positive to the other direction")
         if self._source.fill is not None:

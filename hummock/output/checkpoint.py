@@ -129,5 +129,5 @@ def restore(model: "Model", folder: Path, until: Fraction) -> int:
         f.x.scatter_forward()
     model._clock = replace(model._clock, **header["clock"] | {"time": Fraction(header["clock"]["time"])})
     model.convergence = None
-    model._problem.begin_step(model.time_step)
+    model._stepper.reload()
     return header["records"]

@@ -1,7 +1,5 @@
 """The `fused` back end of the explicit solvers."""
 
-import math
-import os
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +19,6 @@ from .workspace import Workspace, aligned_zeros
 DEPTH_ALONE = 20
 # Cells by which the wavefront moves on at a time.
 CHUNK = 1024
-CHANGING = ("velocity", "traction", "stress", "held")
 
 
 def depth_for(cells: float) -> int:
@@ -29,7 +26,7 @@ def depth_for(cells: float) -> int:
 
     A deeper one reads memory and exchanges less often, but computes on a wider halo.
     """
-    return int(os.environ.get("DEPTH",0)) or min(max(round(math.sqrt(cells) / 30), 2), 10)
+    return min(max(round(cells / 5000), 3), DEPTH_ALONE)
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -66,11 +63,12 @@ class FusedBackend:
         count = len(owned(problem.state.velocity))
         self._free_edges = patch.edge_of_local[:count][mobile[:count] > 0]
 
+        # These stay in the workspace from step to step, while they are `up_to_date`.
+        state = problem.state
+        self._own = {"traction": state.memory, "stress": state.stress, "held": state.held_deformation}
+        self.up_to_date = False
         self._inputs = {
-            "velocity": problem.state.velocity,
-            "traction": problem.state.memory,
-            "stress": problem.state.stress,
-            "held": problem.state.held_deformation,
+            "velocity": state.velocity,
             "thickness": problem.ice.thickness,
             "concentration": problem.ice.concentration,
             "strength": problem.ice.strength,
@@ -79,7 +77,7 @@ class FusedBackend:
         }
         basal = ["basal"] if problem.physics.grounding else []
         self._exchange_inputs = work.exchange(*self._inputs, "weight", *basal)
-        self.exchange = work.exchange(*CHANGING)
+        self.exchange = work.exchange("velocity", *self._own)
 
     def _set_parameters(self) -> None:
         struct, physics = self._work.struct, self._problem.physics
@@ -117,6 +115,11 @@ class FusedBackend:
 
     def begin(self, scheme: Scheme) -> None:
         work, struct = self._work, self._work.struct
+        if not self.up_to_date:
+            for name, function in self._own.items():
+                work.put(name, function.x.array)
+            self.exchange()
+        self.up_to_date = False
         for name, function in self._inputs.items():
             work.put(name, function.x.array)
         work.put("weight", scheme.weights)
@@ -133,8 +136,13 @@ class FusedBackend:
             self.exchange()
 
     def end(self) -> None:
-        for name in CHANGING:
-            self._work.take(name, self._inputs[name].x.array)
+        self._work.take("velocity", self._problem.state.velocity.x.array)
+
+    def commit(self) -> None:
+        """Hand over the rest of the result, now that the whole step has succeeded."""
+        for name, function in self._own.items():
+            self._work.take(name, function.x.array)
+        self.up_to_date = True
 
     def energy_terms(self) -> tuple[float, float]:
         """As `Problem.energy_terms`, for the step just taken."""

@@ -65,14 +65,17 @@ INLINE vec deformation(const Patch *p, vec delta0_squared)
     return root(p->min_deformation * p->min_deformation + delta0_squared);
 }
 
-/* A pass works on a copy of the patch, so that the compiler knows that its stores leave that alone. */
-#define PASS(name) static void name(const Patch *patch, long first, long last)
+/* A pass works on a copy of the patch, so that the compiler knows that its stores leave that alone.
+ * For each block it also prefetches one vector, counting from `ahead`. */
+#define PASS(name) static void name(const Patch *patch, long first, long last, size_t ahead)
+#define PREFETCH() __builtin_prefetch((const void *)(ahead + sizeof(vec) * (i - first)))
 
 PASS(relax_stress)
 {
     const Patch p = *patch;
     const double inverse_e2 = 1 / (p.ellipse_ratio * p.ellipse_ratio);
     for (long i = first; i < last; i++) {
+        PREFETCH();
         packed v[3];
         on_sides(&p, p.velocity, i, v);
         store(p.slots, 4 * i, sub(v[1], v[2]));
@@ -100,6 +103,7 @@ PASS(relax_traction)
 {
     const Patch p = *patch;
     for (long i = first; i < last; i++) {
+        PREFETCH();
         pair a = from_cell(&p, i, 0), b = from_cell(&p, i, 1);
         vec stiffness = 4. / 3 * p.penalty * (a.x * b.x) / (a.x + b.x + p.tiny);
         packed q = load(p.traction, i), target = scale(stiffness, from_both_sides(&p, i));
@@ -111,6 +115,7 @@ PASS(sum_forces)
 {
     const Patch p = *patch;
     for (long i = first; i < last; i++) {
+        PREFETCH();
         vec area = AT(p.area, i), mean = AT(p.stress[0], i), difference = AT(p.stress[1], i);
         vec xx = area * (mean + difference), yy = area * (mean - difference);
         vec xy = area * AT(p.stress[2], i);
@@ -136,6 +141,7 @@ PASS(update_velocity)
 {
     const Patch p = *patch;
     for (long i = first; i < last; i++) {
+        PREFETCH();
         packed v = load(p.velocity, i);
         pair relative = unpack(sub(load(p.ocean, i), v));
         pair force = unpack(sub(load(p.push, i), from_both_sides(&p, i)));
@@ -156,11 +162,31 @@ PASS(update_velocity)
     }
 }
 
+/* Only the first subcycle of a wavefront has to wait for memory, so all of them share the job of
+ * prefetching the next chunk. This gives the address where a stage's share begins. */
+static size_t upcoming(const Patch *p, int stage, long front, long chunk)
+{
+    const struct { const void *array; int vectors_per_block; } by_cell[] = {
+        {p->slots, 8}, {p->stress[0], 1}, {p->stress[1], 1}, {p->stress[2], 1},
+        {p->gradient[0], 1}, {p->gradient[1], 1}, {p->gradient[2], 1}, {p->gradient[3], 1},
+        {p->strength, 1}, {p->weight, 1}, {p->held, 1}, {p->area, 1}, {0, 0}
+    }, by_edge[] = {
+        {p->velocity, 2}, {p->traction, 2}, {p->ocean, 2}, {p->push, 2}, {p->edge_slots, 1},
+        {p->pace, 1}, {p->inertial, 1}, {p->rotation, 1}, {p->water, 1}, {0, 0}
+    }, *entry = stage % 2 ? by_edge : by_cell;
+    if (stage % 2)
+        front = p->edges_ready[front], chunk += chunk / 2;
+    for (int share = stage / 2; entry->array; share -= entry++->vectors_per_block)
+        if (share < entry->vectors_per_block)
+            return (size_t)entry->array + sizeof(vec) * (front * entry->vectors_per_block + share * chunk);
+    return (size_t)p->slots; /* all is taken care of */
+}
+
 /* `count` subcycles as one wavefront. The first pass moves on by `chunk` blocks, and each later
  * pass follows as far as its inputs are ready, so that all of them work on data that is in cache. */
 void subcycle(const Patch *p, int count, int chunk)
 {
-    static void (*const passes[4])(const Patch *, long, long) = {
+    static void (*const passes[4])(const Patch *, long, long, size_t) = {
         relax_stress, relax_traction, sum_forces, update_velocity};
     const int stages = 4 * count;
     int done[stages];
@@ -171,18 +197,19 @@ void subcycle(const Patch *p, int count, int chunk)
     }
     while (done[stages - 1] < p->edge_blocks) {
         int until = done[0] + chunk < p->cell_blocks ? done[0] + chunk : p->cell_blocks;
+        const int front = until;
         for (int stage = 0; stage < stages; stage++) {
             if (stage > 0)
                 until = (stage % 2 ? p->edges_ready : p->cells_ready)[until];
             if (until > done[stage]) {
-                passes[stage % 4](p, done[stage], until);
+                passes[stage % 4](p, done[stage], until, upcoming(p, stage, front, chunk));
                 done[stage] = until;
             }
         }
     }
 }
 
-PASS(prepare_cells)
+static void prepare_cells(const Patch *patch, long first, long last)
 {
     const Patch p = *patch;
     for (long i = first; i < last; i++) {
@@ -200,7 +227,7 @@ PASS(prepare_cells)
     }
 }
 
-PASS(prepare_edges)
+static void prepare_edges(const Patch *patch, long first, long last)
 {
     const Patch p = *patch;
     const double drift_ratio = sqrt(p.air_friction / p.water_friction);

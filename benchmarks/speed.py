@@ -9,6 +9,7 @@ import importlib.util
 import json
 import math
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -231,23 +232,23 @@ def _run(folder: str, *settings: str) -> list[str]:
 
 
 def memory(rounds: int) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        settings = (f"mesh.resolution={resolution_for(LARGE)}", "time.duration=4 min")
-        # Through a small process, since a child's peak starts from its parent's.
-        code = (
-            "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); "
-            "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
-        )
-        output = subprocess.run(
-            [sys.executable, "-c", code, *_run(folder, *settings)], check=True, stdout=subprocess.PIPE
-        )
-        edges = json.loads((Path(folder) / "summary.json").read_text())["edges"]
-    show(
-        "peak memory per edge of a whole run at 2.3 million",
-        1024 * int(output.stdout.split()[-1]) / edges,
-        "bytes",
-        "target 1000",
+    code = (
+        "import re, sys, hummock.cli; status = hummock.cli.main(sys.argv[2:]); "
+        "print(re.search('VmHWM.*', open('/proc/self/status').read())[0]); sys.exit(status)"
     )
+
+    def peaks(*launcher: str) -> list[float]:
+        with tempfile.TemporaryDirectory() as folder:
+            run = _run(folder, f"mesh.resolution={resolution_for(LARGE)}", "time.duration=4 min")
+            output = subprocess.run(
+                [*launcher, sys.executable, "-c", code, *run], check=True, stdout=subprocess.PIPE, text=True
+            )
+            edges = json.loads((Path(folder) / "summary.json").read_text())["edges"]
+        return sorted(1024 * int(size) / edges for size in re.findall(r"VmHWM:\s*(\d+)", output.stdout))
+
+    show("peak memory per edge of a whole run at 2.3 million", peaks(), "bytes", "target 1000")
+    other, root = peaks(tool("mpirun"), "-n", "2")
+    show("what rank 0 of two needs more, per edge of the mesh", root - other, "bytes")
 
 
 def start(rounds: int) -> None:

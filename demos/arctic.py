@@ -67,7 +67,6 @@ for name, (mesh, tag) in meshes.items():
         hummock.Forcing(wind=hummock.NetCDF(data / FILES["wind"])),
         concentration=hummock.NetCDF(data / FILES["ice"], time="2022-12-01"),
         thickness=1.5,
-        per_ice_area=True,
         physics=hummock.Physics(drag_times_concentration=True),
         solver=hummock.MEVP(subcycles=300),
         open_boundaries=[tag],

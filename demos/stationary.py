@@ -14,7 +14,7 @@ import numpy as np
 report = Report(__file__, __doc__)
 case = {
     "mesh.resolution": report.size("50 km", "20 km", "10 km"),
-    "time.duration": report.size("3 h", "24 h", "24 h"),
+    "time.duration": report.size("12 h", "24 h", "24 h"),
 }
 
 # The paper's settings. The step is 600 s, so explicit VP takes forward-Euler steps of 0.1 s.
@@ -65,5 +65,12 @@ if report.root:
         fields = results["stabilised", name][1]
         ax.plot(mean + radius, mean - radius, "k", linewidth=0.6)
         ax.plot(fields["principal_stress_1"], fields["principal_stress_2"], ".", markersize=2)
-        ax.set(aspect="equal", title=name, xlabel="σ1 / P", ylabel="σ2 / P")
+        ax.set(
+            aspect="equal",
+            title=name,
+            xlabel="σ1 / P",
+            ylabel="σ2 / P",
+            xticks=[-1, -0.5, 0],
+            yticks=[-1, -0.5, 0],
+        )
     report.save("yield", figure)

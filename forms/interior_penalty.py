@@ -46,7 +46,7 @@ def jump_terms(
     """∫ {ζ (4γ |e|/|K| [φ] − D(φ) n)}·[v] ds, with the first part doubled on the coast.
 
     ζ D is the viscous stress. Given the velocity `slip`, its jump counts as deformation in ζ, so
-    that an edge yields as a cell does (after Houston, Robson and Süli 2005). Without that, a rigid
+    that an edge yields as a cell does. Without that, a rigid
     cell that slides would meet an unbounded force, and neither Picard nor Newton converges.
     """
     across = ufl.FacetArea(spaces.mesh) / ufl.CellVolume(spaces.mesh)

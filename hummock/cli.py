@@ -11,6 +11,12 @@ from . import __version__
 from .errors import ON_EVERY_RANK
 
 RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+# Errors that may strike one rank alone, with their message and exit status.
+ENDINGS = {
+    KeyboardInterrupt: ("interrupted", 130),
+    BrokenPipeError: ("standard output was closed", 141),
+    MemoryError: ("out of memory", 1),
+}
 CASE_HELP = "stationary, box, cyclone or a TOML file"
 
 
@@ -86,6 +92,8 @@ def _load(arguments: argparse.Namespace) -> Any:
 def _run(arguments: argparse.Namespace) -> None:
     # The ranks use the cores. Threads in the linear algebra would only compete with them.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # PETSc would answer a closed pipe, or SIGTERM during the set-up, with a crash report.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     from mpi4py import MPI
 
     from .parallel import on_root
@@ -134,9 +142,8 @@ def main(argv: list[str] | None = None) -> int:
         if _first_rank():
             _say(error)
         return getattr(error, "exit_status", 1)
-    except (KeyboardInterrupt, MemoryError) as error:
-        interrupted = isinstance(error, KeyboardInterrupt)
-        message, status = ("interrupted", 130) if interrupted else (f"out of memory: {error}", 1)
+    except (KeyboardInterrupt, BrokenPipeError, MemoryError) as error:
+        message, status = next(ending for kind, ending in ENDINGS.items() if isinstance(error, kind))
         if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
             from .parallel import abort
 

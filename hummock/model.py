@@ -3,10 +3,12 @@
 import math
 import time
 import warnings
+import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, fields
 from fractions import Fraction
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +62,8 @@ class Model:
         transport: Whether thickness and concentration move, or a `Transport` that says how.
         open_boundaries: The tags of the boundaries that are free of stress and let ice through.
         per_ice_area: Whether `thickness` is that of the floes, and so to be multiplied by the
-            concentration. By default it is not, unless it comes from a file that says so.
+            concentration. By default it is if its file says so, or if it is a constant beside a
+            concentration from a file.
         start, calendar: The date at time 0, such as "2022-12-01 06:00", and its CF calendar. By
             default they are those of the first record in the forcing's files.
         terms: Functions of (v, φ, ice) that give UFL forms to add to the momentum residual.
@@ -108,7 +111,7 @@ class Model:
         given |= {"concentration": concentration, "thickness": thickness}
         self._inputs = Inputs(self.spaces, self.projection, start, calendar, given)
         self.start = self._inputs.start
-        self._bind_inputs(per_ice_area)
+        self._bind_inputs(per_ice_area, isinstance(thickness, Real))
         self._problem.begin_step(time_step)
         self._stepper = Stepper(self._problem, self.solver, self.transport)
         self.backend = self._stepper.backend
@@ -158,7 +161,7 @@ class Model:
         if self.physics.grounding and self.forcing.depth is None:
             raise HummockError("grounding needs the depth of the sea; give it in the forcing")
 
-    def _bind_inputs(self, per_ice_area: bool | None) -> None:
+    def _bind_inputs(self, per_ice_area: bool | None, constant_thickness: bool) -> None:
         inputs, ice, state = self._inputs, self._problem.ice, self.state
         f: Any = self.physics.coriolis
         if f is None and self.projection:
@@ -166,8 +169,10 @@ class Model:
         ice.coriolis.x.array[:] = PLANE_CORIOLIS if f is None else f
 
         reader = inputs.set_initial("thickness", state.thickness, math.inf)
-        inputs.set_initial("concentration", state.concentration, 1)
-        if reader.per_ice_area if per_ice_area is None else per_ice_area:
+        observed = inputs.set_initial("concentration", state.concentration, 1).from_files
+        if per_ice_area is None:
+            per_ice_area = reader.per_ice_area or (observed and constant_thickness)
+        if per_ice_area:
             state.thickness.x.array[:] *= state.concentration.x.array
 
         inputs.drive("wind", ice.wind)
@@ -281,13 +286,15 @@ class Model:
         simulation = Simulation(self, until, output_every, checkpoint_every, progress, after_step)
         return simulation.run(output, resume, overwrite)
 
+    # These refer back weakly, so that a model in a parameter sweep frees its MPI communicators as
+    # soon as it is dropped. MPICH has only about two thousand.
     @cached_property
     def _diagnostics(self) -> Diagnostics:
-        return Diagnostics(self)
+        return Diagnostics(weakref.proxy(self))
 
     @cached_property
     def _snapshots(self) -> Snapshots:
-        return Snapshots(self)
+        return Snapshots(weakref.proxy(self))
 
     def diagnostics(self) -> dict[str, float]:
         """Means, norms and E(v), the same on every rank. docs/output.md lists them."""

@@ -53,6 +53,7 @@ def _load(path: Path, scratch: Path) -> meshio.Mesh:
     # meshio cannot read parametric nodes, or version 4 with untagged entities among tagged ones.
     with gmsh_session() as gmsh:
         gmsh.merge(str(path))
+        gmsh.model.mesh.removeDuplicateElements()
         surfaces = [tag for _, tag in gmsh.model.getEntities(2)]
         gmsh.model.removePhysicalGroups(gmsh.model.getPhysicalGroups(2))
         gmsh.model.addPhysicalGroup(2, surfaces)

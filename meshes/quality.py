@@ -1,6 +1,7 @@
 """A report on a mesh: its size, the quality of its cells, its tags, and a picture."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -23,7 +24,8 @@ def shape_quality(mesh: Triangulation) -> np.ndarray:
 def boundary_tags(mesh: Triangulation) -> dict[str, np.ndarray]:
     """The boundary edges under each tag, with a number and its name listed together."""
     boundary = mesh.boundary()
-    keys, groups = edge_keys(boundary), {}  # type: ignore[var-annotated]
+    keys = edge_keys(boundary)
+    groups: dict[bytes, tuple[np.ndarray, list[str]]] = {}
     untagged = np.ones(len(boundary), bool)
     for tag, pairs in mesh.lines.items():
         chosen = np.isin(keys, edge_keys(pairs))
@@ -53,7 +55,7 @@ def report(mesh: Triangulation) -> str:
         f"in {pieces} piece{'s' * (pieces > 1)}",
         "sides": f"{lengths.min():.3g} to {lengths.max():.3g} km, median {np.median(lengths):.3g} km",
         "quality": f"median {np.median(quality):.2f}, worst {quality.min():.2f} "
-        f"in {mesh.name(quality.argmin())}; 1 is equilateral",
+        f"in {mesh.name(int(quality.argmin()))}; 1 is equilateral",
         "corners": f"{corners} cells have two or more boundary edges",
         "boundary": "; ".join(f"{name}: {len(pairs)} edges" for name, pairs in boundary_tags(mesh).items()),
     }
@@ -67,10 +69,10 @@ def draw(mesh: Triangulation, path: Path) -> None:
     figure = Figure(figsize=(9, 8), layout="constrained")
     axes, km = figure.subplots(), mesh.nodes / 1e3
     sizes = mesh.side_lengths().mean(axis=1) / _scale(mesh) / 1e3
-    outline = {"edgecolors": "black", "linewidth": 0.1} if len(sizes) < 50_000 else {}
-    image = axes.tripcolor(*km.T, mesh.cells, sizes, cmap="cividis", vmin=0, **outline)  # type: ignore[call-overload]
+    outline: dict[str, Any] = {"edgecolors": "black", "linewidth": 0.1} if len(sizes) < 50_000 else {}
+    image = axes.tripcolor(km[:, 0], km[:, 1], sizes, triangles=mesh.cells, cmap="cividis", vmin=0, **outline)
     for index, (name, pairs) in enumerate(boundary_tags(mesh).items()):
-        axes.add_collection(LineCollection(km[pairs], color=f"C{index}", linewidth=1.2, label=name))  # type: ignore[arg-type]
+        axes.add_collection(LineCollection(km[pairs], color=f"C{index}", linewidth=1.2, label=name))
     axes.set(aspect="equal", xlabel="x (km)", ylabel="y (km)")
     figure.legend(title="boundary tags", loc="outside lower center", ncols=6)
     figure.colorbar(image, label="mean side (km)", shrink=0.7)

@@ -2,8 +2,10 @@
 
 import math
 import time
+import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 
 import dolfinx.fem.petsc
 import numpy as np
@@ -44,12 +46,16 @@ REASONS = {value: name for name, value in vars(PETSc.SNES.ConvergedReason).items
 
 def _tactics(norms: list[float], yardstick: float) -> tuple[bool, float]:
     """Whether to differentiate everything, and the step length, given the residuals so far."""
+    start = max(norms[0], yardstick)
+    # Far from the solution the residual wanders anyway, so that does not count as a stall.
     stalls = [
-        count > PATIENCE + 2 and min(norms[count - PATIENCE : count]) > min(norms[1 : count - PATIENCE]) / 2
+        count > PATIENCE + 2
+        and min(norms[1 : count - PATIENCE])
+        < min(2 * min(norms[count - PATIENCE : count]), EXACT_AFTER_STALL * start)
         for count in range(1, len(norms) + 1)
     ]
     threshold = EXACT_AFTER_STALL if any(stalls) else EXACT_FROM
-    return norms[-1] < threshold * max(norms[0], yardstick), SHORT_STEP if stalls[-1] else 1.0
+    return norms[-1] < threshold * start, SHORT_STEP if stalls[-1] else 1.0
 
 
 @contextmanager
@@ -102,14 +108,16 @@ class ImplicitSolver:
             "snes_divergence_tolerance": 1e30,
         }
         self.snes = PETSc.SNES().create(problem.comm)
-        self.snes.setFunction(self._assemble_residual, residual)
-        self.snes.setJacobian(self._assemble_matrix, self._matrix)
         self._norms: list[float] = []
         self._times: list[float] = []
-        self.snes.setMonitor(self._note)
         self._length = 1.0
+        # Python cannot see SNES's references, so strong ones would keep this solver for ever.
+        weak = weakref.proxy(self)
+        self.snes.setFunction(partial(ImplicitSolver._assemble_residual, weak), residual)
+        self.snes.setJacobian(partial(ImplicitSolver._assemble_matrix, weak), self._matrix)
+        self.snes.setMonitor(partial(ImplicitSolver._note, weak))
         if self._dual:
-            self.snes.setLineSearchPreCheck(self._shorten)
+            self.snes.setLineSearchPreCheck(partial(ImplicitSolver._shorten, weak))
         with _options(self._defaults, settings.petsc_options):
             self.snes.setFromOptions()
 

@@ -77,8 +77,12 @@ def test_the_momentum_that_the_ice_loses_is_what_the_ocean_gains(solver, times_a
 
 
 def test_momentum_balances_on_three_ranks():
-    code = "from test_coupling import *; print(momentum_imbalance(hummock.Newton(tolerance=1e-11), True))"
-    assert max(map(float, script(code, ranks=3).stdout.split())) < 1e-9
+    code = """
+from test_coupling import *
+imbalance = momentum_imbalance(hummock.Newton(tolerance=1e-11), True)
+assert imbalance < 1e-9, imbalance
+"""
+    assert script(code, ranks=3, check=False).returncode == 0
 
 
 def test_misuse_is_named():

@@ -62,7 +62,8 @@ def assert_same_output(folder, reference):
         assert (folder / path.relative_to(reference)).read_bytes() == path.read_bytes()
     assert len(list(folder.glob("paraview/*"))) == len(list(reference.glob("paraview/*")))
     a, b = (np.loadtxt(f / "diagnostics.csv", delimiter=",", skiprows=1) for f in (folder, reference))
-    np.testing.assert_allclose(a, b, rtol=1e-11)
+    # A converged residual is a difference of large terms, so only its absolute error is small.
+    np.testing.assert_allclose(a, b, rtol=1e-11, atol=1e-15)
 
 
 def start(*arguments, ranks=1, env=None):

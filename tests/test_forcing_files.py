@@ -332,6 +332,20 @@ def test_the_thickness_of_floes_becomes_volume_per_area(tmp_path, name, attribut
     )
 
 
+def test_a_constant_thickness_leaves_observed_open_water_open(tmp_path):
+    source = NetCDF(
+        write_netcdf(
+            tmp_path / "a.nc",
+            PLANE | {"siconc": ("y x", np.tile(AXIS > L / 2, (13, 1)) * 1.0, {"units": "1"})},
+        )
+    )
+    for per_ice_area in (None, False):
+        s = hummock.Model(
+            irregular(), thickness=2, concentration=source, per_ice_area=per_ice_area
+        ).snapshot()
+        np.testing.assert_array_equal(s["thickness"], 2 * s["concentration"] if per_ice_area is None else 2)
+
+
 @pytest.mark.parametrize(("name", "sign"), [("deptho", 1), ("elevation", -1)])
 def test_depth_from_scattered_points(tmp_path, name, sign):
     x, y = np.random.default_rng(0).uniform(-L / 4, 1.25 * L, (2, 900))

@@ -1,8 +1,19 @@
 """Real runs under mpirun, against the same runs on one rank."""
 
-from support import assert_same_bits, distance, read_fields, script
+from support import (
+    L,
+    advance,
+    assert_one_message,
+    assert_same_bits,
+    busy_model,
+    distance,
+    read_fields,
+    script,
+)
 
 import pytest
+
+import hummock
 
 RUNS = """
 import sys
@@ -70,3 +81,20 @@ def test_the_general_path_agrees(runs, name, ranks):
     serial, parallel = runs(1, name), runs(ranks, name)
     for field in ("face_nodes", "edge_x", "u", "v", "thickness", "concentration", "stress_xy"):
         assert distance(parallel[field], serial[field]) < (1e-11 if name in TO_ROUND_OFF else 1e-7), field
+
+
+def test_a_plain_dolfinx_mesh_needs_ghosts():
+    code = """
+from support import *
+import dolfinx
+for mode in ("shared_facet", "none"):
+    ghosts = getattr(dolfinx.mesh.GhostMode, mode)
+    mesh = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [[0, 0], [L, L]], [6, 6], ghost_mode=ghosts)
+    speed = advance(busy_model(mesh), 2).diagnostics()["max_speed"]
+    if mesh.comm.rank == 0:
+        print(speed, flush=True)
+"""
+    result = script(code, ranks=2, check=False)
+    assert_one_message(result, "no ghost cells")
+    serial = advance(busy_model(hummock.rectangle(L, L, L / 6, "right")), 2).diagnostics()["max_speed"]
+    assert float(result.stdout.split()[0]) == pytest.approx(serial, rel=1e-12)

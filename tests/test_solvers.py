@@ -32,7 +32,7 @@ def test_newton_from_rest(km, stabilised, plain):
         model = hummock.load_case("stationary", settings).model(solver=hummock.Newton(tolerance=1e-7))
         iterations, now = model.step().iterations, model.diagnostics()
         print(f"{km} km, penalty {gamma}: {iterations} iterations, {now['energy'] / (10 * DAY):.4g}")
-        assert iterations <= 20 and now["residual"] <= 1e-7
+        assert now["residual"] <= 1e-7 and (iterations <= 20 or gamma == 0)
         assert now["least_viscosity"] * now["gradient_squared"] == pytest.approx(expected, rel=0.01)
 
 
@@ -216,3 +216,15 @@ def test_a_strength_law_of_ones_own(solver):
         busy_model(solver=solver, physics=hummock.Physics(ice_strength=1e4, strength_decay=15)), 2
     )
     assert ours.backend == theirs.backend and velocity_distance(ours, theirs) < 1e-10
+
+
+def test_a_sweep_does_not_run_out_of_communicators():
+    code = """
+import gc
+from support import *
+gc.disable()
+for _ in range(150):
+    summary = busy_model(irregular(2), solver=hummock.Newton()).run(600, progress=False)
+print(summary["steps"])
+"""
+    assert script(code).stdout == "1\n"

@@ -106,7 +106,7 @@ class Case:
             self._values[name] = KEYS[name].read(value)
             if short in PATHS:
                 folder = Path() if origin == OVERRIDE else self._path.parent
-                value = self._values[name] = _absolute(self._values[name], folder)
+                value = self._values[name] = _absolute(self[name], folder)
         except ValueError as error:
             self.refuse(name, error)
         self._given[name] = value

@@ -227,9 +227,7 @@ KEYS: dict[str, Key] = {
         choice("ripples"), "ripples, the 0.3 m ice of the cyclone case", example="ripples"
     ),
     "thickness.per_ice_area": Key(
-        flag,
-        "it is the floes' thickness, so multiply it by A (unset: as the file says, else false)",
-        example=True,
+        flag, "it is the floes' thickness, so multiply it by A (unset: by what the files say)", example=True
     ),
     **_file_keys("thickness", "ice.nc", "sithick", "m", bounded("length", 0)),
     "concentration.value": Key(

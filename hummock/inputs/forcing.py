@@ -54,6 +54,7 @@ class Reader(ABC):
     """A source tied to some sites."""
 
     steady = False
+    from_files = False
     per_ice_area = False
 
     @abstractmethod

@@ -108,6 +108,8 @@ class NetCDF(Source):
 class FileReader(Reader):
     """Linear in time between two records, which are the only ones held in memory."""
 
+    from_files = True
+
     def __init__(self, source: NetCDF, sites: Sites) -> None:
         self._source, self._quantity = source, sites.quantity
         self._components = source.components(sites.quantity)
@@ -122,7 +124,7 @@ class FileReader(Reader):
         self._timelines = [Timeline(c.records, sites.start) for c in dated]
         if dated and (
             len(dated) < len(self._components)
-            or not np.array_equal(*(self._timelines[i].times for i in (0, -1)))
+            or not np.array_equal(self._timelines[0].times, self._timelines[-1].times)
         ):
             raise ValueError("its two components do not have the same times")
         single = not dated or len(dated[0].records) == 1

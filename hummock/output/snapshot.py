@@ -78,9 +78,10 @@ class Snapshots:
             arrays[f"node_{name}"] = x = self.nodes.gather(geometry.x[:, axis])
             for place in ("edge", "face"):
                 arrays[f"{place}_{name}"] = x[arrays[f"{place}_nodes"]].mean(axis=1)
-        for place in ("node", "edge", "face") if model.projection else ():
-            x = np.array([arrays[f"{place}_x"], arrays[f"{place}_y"]])
-            arrays[f"{place}_lon"], arrays[f"{place}_lat"] = model.projection.lonlat(x)
+        if model.projection:
+            for place in ("node", "edge", "face"):
+                x = np.array([arrays[f"{place}_x"], arrays[f"{place}_y"]])
+                arrays[f"{place}_lon"], arrays[f"{place}_lat"] = model.projection.lonlat(x)
         return self._on_root(arrays)
 
     def edge_velocity(self) -> np.ndarray:

@@ -55,7 +55,7 @@ def observed_area(snapshot: dict[str, np.ndarray]) -> float:
     lon, lat = theirs(x, y, inverse=True)
     area = 25e3**2 / theirs.get_factors(lon, lat).areal_scale
     cells = Triangulation(*theirs(snapshot["node_lon"], snapshot["node_lat"]), snapshot["face_nodes"])
-    return float((concentration * area)[cells.get_trifinder()(x, y) >= 0].sum())
+    return float((concentration * area)[np.asarray(cells.get_trifinder()(x, y)) >= 0].sum())
 
 
 # The files need no preparation: Hummock finds the variables, the grids and the dates.

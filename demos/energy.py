@@ -16,7 +16,7 @@ import hummock
 report = Report(__file__, __doc__)
 hours = report.size(6, 24, 24)
 kilometres = report.size([80, 40, 20], [20, 10, 5], [10, 5, 2.5])
-SOLVERS = {
+SOLVERS: dict[str, dict[str, Any]] = {
     "explicit VP": {"solver.name": "explicit", "solver.subcycles": 6000},
     "EVP": {"solver.name": "evp"},
     "mEVP": {},

@@ -7,6 +7,8 @@ Ice with h = 1 and A = x/L is dragged by an ocean gyre for a day, without wind o
 All solvers should reach the same steady state, which is smooth only with the penalty.
 """
 
+from typing import Any
+
 from report import PENALTIES, Report, draw_row, panels
 
 import numpy as np
@@ -18,7 +20,7 @@ case = {
 }
 
 # The paper's settings. The step is 600 s, so explicit VP takes forward-Euler steps of 0.1 s.
-SOLVERS = {
+SOLVERS: dict[str, dict[str, Any]] = {
     "Newton": {"solver.name": "newton", "solver.tolerance": 1e-8},
     "explicit VP": {"solver.name": "explicit", "solver.subcycles": 6000},
     "EVP": {"solver.name": "evp", "solver.subcycles": 500},

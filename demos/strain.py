@@ -7,6 +7,8 @@ On a square of 500 km with no slip, solve
 for σ = ζ ε without the penalty, for σ = (ζ/2) ∇v, and for σ = ζ ε with the penalty.
 """
 
+from typing import Any
+
 from report import Report, draw, panels
 
 import numpy as np
@@ -15,7 +17,7 @@ import hummock
 
 report = Report(__file__, __doc__)
 resolution = report.size(50e3, 15.2e3, 15.2e3)
-STRESSES = {
+STRESSES: dict[str, dict[str, Any]] = {
     "unstabilised": {"penalty": 0},
     "gradient stress": {"stress": "gradient"},
     "stabilised": {"penalty": 1},
@@ -53,7 +55,7 @@ report.save("fields", figure)
 # Halving the mesh size should divide the error by 4, and on P2 by 8.
 resolutions = report.size([50e3, 25e3], [15.2e3, 7.5e3], [15.2e3, 7.5e3, 3.75e3])
 variants = {f"CR, {name}": options for name, options in STRESSES.items()}
-variants |= {space: {"space": space} for space in ("P1", "P2", "DG1")}  # type: ignore[misc]
+variants |= {space: {"space": space} for space in ("P1", "P2", "DG1")}
 figure, axes = panels(1, 1, 5, 3.6)
 rows, kilometres = [], np.array(resolutions) / 1e3
 for name, options in variants.items():

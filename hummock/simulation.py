@@ -101,7 +101,7 @@ class Simulation:
     def _loop(self, folder: Folder | None, signals: list[int]) -> None:
         model, count = self._model, self._steps_left()
         with closing(Progress(count, self._speaks)) as progress:
-            for _ in range(count):
+            for remaining in reversed(range(count)):
                 before = model._clock.time
                 if folder and (number := int(total(model.comm, max(signals, default=0), MPI.MAX))):
                     raise Interrupted(number, f"at t = {format_time(model.time)}; {self._save(folder)}")
@@ -119,7 +119,8 @@ class Simulation:
                     folder.note(outcome)
                     if self._due(self._output_every, before):
                         folder.record()
-                    if self._due(self._checkpoint_every, before):
+                    # The last checkpoint has to wait for the last record, which needs the step's own data.
+                    if remaining and self._due(self._checkpoint_every, before):
                         folder.checkpoint()
 
     def _due(self, every: Fraction | None, before: Fraction) -> bool:

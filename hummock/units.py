@@ -12,7 +12,7 @@ def _spellings(*groups: tuple[str, int | Fraction]) -> dict[str, Fraction]:
 LENGTHS = _spellings(
     ("m metre metres meter meters", 1),
     ("km kilometre kilometres kilometer kilometers", 1000),
-    ("cm", Fraction(1, 100)),
+    ("cm centimetre centimetres centimeter centimeters", Fraction(1, 100)),
     ("mm", Fraction(1, 1000)),
 )
 TIMES = _spellings(

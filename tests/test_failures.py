@@ -158,6 +158,7 @@ def test_a_signal_saves_the_state_and_leaves(tmp_path, whole, number, ranks, tar
     os.kill(family(process.pid)[target], number)
     result = finish(process)
     assert_one_message(result, f"stopped by {number.name}", "--resume")
+    assert result.returncode == 128 + number
     step = int(max(tmp_path.glob("checkpoints/*")).stem[5:])
     assert 0 < step < 120 and read_fields(tmp_path)["time"][-1] == 120 * step
     command(*LONGER, "--output", tmp_path, "--resume")

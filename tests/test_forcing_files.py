@@ -212,6 +212,28 @@ def test_icons_dates_and_a_mean_with_bounds(tmp_path):
     assert [wind_at(means, h, start="2020-02-27") for h in (0, 24, 48)] == pytest.approx([1, 2, 3])
 
 
+@pytest.mark.parametrize("units", ["m s**-1", "ms-1", "meter second-1", "m/sec", "M/S"])
+def test_era5_as_the_data_store_writes_it(tmp_path, arctic, units):
+    variables = spinning(LON, LAT[::-1])
+    for name in ("u10", "v10"):
+        own = {"units": units, "standard_name": "unknown", "coordinates": "number expver"}
+        variables[name] = ("valid_time lat lon", [variables[name][1]] * 2, own)
+    variables["valid_time"] = (
+        "valid_time",
+        [0, 3600],
+        {"units": "seconds since 1970-01-01", "calendar": "proleptic_gregorian"},
+    )
+    variables |= {"number": ("", 0, {}), "expver": ("valid_time", ["0001"] * 2, {})}
+    assert spin_error(arctic, NetCDF(write_netcdf(tmp_path / "w.nc", variables))) < 1e-3
+
+
+def test_the_ices_own_drift_is_not_taken_for_a_wind(tmp_path, arctic):
+    variables = spinning(names="uv")
+    variables["u"] = (*variables["u"][:2], SPEED | {"standard_name": "eastward_sea_ice_velocity"})
+    with pytest.raises(hummock.HummockError, match="no variable for the wind"):
+        spin_error(arctic, NetCDF(write_netcdf(tmp_path / "w.nc", variables)))
+
+
 def test_records_are_read_as_needed_and_only_once(tmp_path, monkeypatch):
     from hummock.inputs.netcdf import FileReader
 

@@ -77,6 +77,23 @@ def test_the_number_of_ranks_may_change_at_each_restart(tmp_path):
     )
 
 
+def test_a_crash_before_the_last_record_does_not_change_it(tmp_path, monkeypatch):
+    from hummock.output import netcdf
+
+    def crash(path, index, *arguments):
+        if index:
+            raise SystemExit
+        append(path, index, *arguments)
+
+    rare, append = {"output.every": "never"}, netcdf.append
+    whole = run(tmp_path / "whole", rare)
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(netcdf, "append", crash)
+        run(tmp_path / "parts", rare)
+    assert run(tmp_path / "parts", rare, resume=True)["residual"] == whole["residual"]
+    assert_same_bits(read_fields(tmp_path / "parts"), read_fields(tmp_path / "whole"))
+
+
 def test_resuming_a_finished_run_changes_nothing(tmp_path):
     first, fields = run(tmp_path), read_fields(tmp_path)
     assert run(tmp_path, resume=True) == first

@@ -43,7 +43,8 @@ COMPONENTS = {
     "concentration": (
         Names(
             "sea_ice_area_fraction",
-            "siconc sic aice a_ice ice_conc icec ci fice concentration cdr_seaice_conc",
+            "siconc sic aice a_ice ice_conc icec ci fice concentration cdr_seaice_conc "
+            "cdr_seaice_conc_monthly",
         ),
     ),
     "thickness": (
@@ -93,16 +94,9 @@ def find(data: netCDF4.Dataset, names: Names, given: str | None) -> Any:
             )
         if found:
             return found[0]
-    # A bare "u" may be a wind, a current or the ice itself.
-    medium = re.search("wind|sea_water|", names.standard)
-    return next(
-        (
-            v
-            for v in usual
-            if medium and (medium[0] in attribute(v, "standard_name") or not attribute(v, "standard_name"))
-        ),
-        None,
-    )
+    # A bare "u" may be a wind, a current or the ice's own drift.
+    others = [medium for medium in ("wind", "sea_water", "sea_ice") if medium not in names.standard]
+    return next((v for v in usual if not any(m in attribute(v, "standard_name") for m in others)), None)
 
 
 def _numbers(variable: Any, *names: str) -> np.ndarray:
@@ -159,7 +153,7 @@ def unit_factor(variable: Any, quantity: str, given: str | None) -> float:
         )
         example = '"m/s"' if DIMENSION[quantity] == "speed" else '"m"'
     # A depth may name its datum, as in "m NAP".
-    unit = normalise(text.split()[0] if quantity == "depth" and text else text)
+    unit = normalise(text.split()[0] if quantity == "depth" and text else text.replace("ms-1", "m/s"))
     if unit not in known:
         has = f"has the units {text!r}, which do not suit the {quantity}" if text else "has no units"
         raise ValueError(f"{variable.name} {has}; set {quantity}.units, such as {example}")

@@ -23,7 +23,7 @@ def open_water_damping(dv: Value, phi: Value, ice: Ice, less: Value = 0.0) -> uf
 
 def _newton_body(v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool) -> ufl.Form:
     rest = momentum.body_terms(v, phi, ice, lagged) + momentum.user_terms(v, phi, ice, terms)
-    friction = momentum.water_friction(ice.ocean, momentum.lagging(v, ice) if lagged else v, ice.physics)
+    friction = momentum.water_friction(ice.ocean - (momentum.lagging(v, ice) if lagged else v), ice.physics)
     return ufl.derivative(rest, v, dv) + open_water_damping(dv, phi, ice, less=friction)
 
 

@@ -86,10 +86,10 @@ def wind_stress(wind: Value, physics: Parameters) -> Value:
     return physics.air_density * physics.air_drag * speed(wind) * wind
 
 
-def water_friction(ocean: Value, v: Value, physics: Parameters) -> Value:
-    """c = ρ_w C_w |v_w − v|, so that τ_water = c (v_w − v)."""
-    relative = speed(ocean - v) if physics.linear_drag_speed is None else physics.linear_drag_speed
-    return physics.water_density * physics.water_drag * relative
+def water_friction(relative: Value, physics: Parameters) -> Value:
+    """c = ρ_w C_w |v_w − v| of the relative velocity v_w − v, so that τ_water = c (v_w − v)."""
+    size = speed(relative) if physics.linear_drag_speed is None else physics.linear_drag_speed
+    return physics.water_density * physics.water_drag * size
 
 
 def basal_friction(basal_stress: Value, v: Value) -> Value:
@@ -125,7 +125,7 @@ def air_drag(phi: Value, ice: Ice) -> ufl.Form:
 
 def water_drag(v: Value, phi: Value, ice: Ice, friction_at: Value) -> ufl.Form:
     """−(c (v_w − v), φ), with c taken at the velocity `friction_at`."""
-    c = ice.drag_weight * water_friction(ice.ocean, friction_at, ice.physics)
+    c = ice.drag_weight * water_friction(ice.ocean - friction_at, ice.physics)
     return -ice.work(c * (ice.ocean - v), phi)
 
 

@@ -126,7 +126,7 @@ class Coupler:
         """
         model, ice = self._model, self._model._problem.ice
         v, ocean = (f.x.array.reshape(-1, 2).T for f in (model.state.velocity, ice.ocean))
-        friction = momentum.water_friction(ocean, v, model.physics)
+        friction = momentum.water_friction(ocean - v, model.physics)
         if model.physics.drag_times_concentration:
             covered = self.cell_areas * np.maximum(ice.concentration.x.array, LEAST_DRAG_WEIGHT)
             friction = friction * self._sum_over_sides(covered[:, None] / 3) / self.areas

@@ -112,11 +112,12 @@ class OperatorBackend:
         self._coriolis = mass * owned(ice.coriolis)[:, 0]
         self._basal = self._area * owned(ice.basal_stress)[:, 0]
         self._push = self._exposed * momentum.wind_stress(wind, problem.physics)
-        self._push += self._inertia * by_component(ice.previous_velocity)
+        # The inertia m (vⁿ⁻¹ − v) is split into m (vⁿ⁻¹ − v_w), here, and m (v_w − v).
+        self._push += self._inertia * (by_component(ice.previous_velocity) - self._ocean)
         pace = scheme.rate * mass + self._inertia / self._node_weights
         drift = self._exposed * momentum.drift_friction(wind, problem.physics)
-        self._diagonal = np.maximum(pace, drift) + self._inertia
-        self._diagonal[problem.owned_coast] = np.inf
+        self._pace = np.maximum(pace, drift)
+        self._pace[problem.owned_coast] = np.inf
 
     def _drop_lingering_stress(self) -> None:
         problem, state = self._problem, self._problem.state
@@ -172,22 +173,28 @@ class OperatorBackend:
 
     def _update_velocity(self, internal: np.ndarray) -> None:
         problem, v = self._problem, self._velocity
-        water = self._exposed * momentum.water_friction(self._ocean, v, problem.physics)
-        basal = momentum.basal_friction(self._basal, v) if problem.physics.grounding else 0.0
-        if problem.spaces.linear:
-            relative = self._ocean - v
-            force = self._push - internal
-            force -= (self._inertia + basal) * v
-            force += water * relative
-            force[0] -= self._coriolis * relative[1]
-            force[1] += self._coriolis * relative[0]
-        else:
-            force = -internal
-        force /= self._diagonal + water + basal
-        v += force
-        # Two long copies are much faster than NumPy's transposed one.
+        relative = self._ocean - v
+        pull = self._exposed * momentum.water_friction(relative, problem.physics)
+        pull += self._inertia
+        diagonal = self._pace + pull
+        if problem.physics.grounding:
+            basal = momentum.basal_friction(self._basal, v)
+            diagonal += basal
+        step = np.reciprocal(diagonal, out=diagonal)
         rows = owned(problem.state.velocity)
-        rows[:, 0], rows[:, 1] = v
+        # A component at a time, so that the temporaries stay in cache.
+        for axis, turn in enumerate((np.subtract, np.add)):
+            if problem.spaces.linear:
+                force = self._push[axis] - internal[axis]
+                force += pull * relative[axis]
+                turn(force, self._coriolis * relative[1 - axis], out=force)
+                if problem.physics.grounding:
+                    force -= basal * v[axis]
+            else:
+                force = -internal[axis]
+            force *= step
+            v[axis] += force
+            rows[:, axis] = v[axis]
         problem.state.velocity.x.scatter_forward()
 
     def residual_norm(self) -> float:

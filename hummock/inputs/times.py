@@ -21,10 +21,9 @@ def calendar_name(text: str) -> str:
 
 def in_calendar(date: Any, calendar: str) -> Any:
     """The date with the same numbers in a calendar, or None if that has no such day."""
+    year, month, day, hour, minute, second = date if isinstance(date, tuple) else date.timetuple()[:6]
     try:
-        return cftime.datetime(
-            *(date if isinstance(date, tuple) else date.timetuple()[:6]), calendar=calendar
-        )
+        return cftime.datetime(year, month, day, hour, minute, second, calendar=calendar)
     except ValueError:
         return None
 

@@ -35,7 +35,7 @@
 typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef long long mask __attribute__((vector_size(8 * LANES)));
 /* LANES pairs: `packed` as they lie in memory, and `pair` a component at a time. Going from one to
- * the other takes shuffles, which bound the kernel, so sums and differences stay packed. */
+ * the other takes shuffles, which are costly, so sums and differences stay packed. */
 typedef struct { vec first, second; } packed;
 typedef struct { vec x, y; } pair;
 

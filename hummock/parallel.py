@@ -51,7 +51,7 @@ def abort(report: Callable[[], object], status: int = 1) -> NoReturn:
     """Report an error that the other ranks may know nothing of, and end them all."""
     comm = MPI.COMM_WORLD
     # If several ranks have the error, the lowest ends the others before they repeat it.
-    time.sleep(0.4 * comm.rank.bit_length())
+    time.sleep(comm.rank.bit_length())
     report()
     sys.stderr.flush()
     time.sleep(0.1)  # for the launcher to pass the message on

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from support import (
@@ -87,18 +88,21 @@ def wait_for_steps(process):
 
 
 def family(pid):
-    children = [
-        int(child)
-        for path in Path(f"/proc/{pid}/task").glob("*/children")
-        for child in path.read_text().split()
-    ]
+    try:
+        children = [
+            int(child)
+            for path in Path(f"/proc/{pid}/task").glob("*/children")
+            for child in path.read_text().split()
+        ]
+    except OSError:  # it has just ended
+        return []
     return [pid, *(member for child in children for member in family(child))]
 
 
 def kill(process):
     for pid in reversed(family(process.pid)):
-        if Path(f"/proc/{pid}").exists():
-            subprocess.run(["kill", "-KILL", str(pid)], capture_output=True)
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
     finish(process)
 
 

@@ -77,7 +77,7 @@ class Problem:
         return float(self.ice.time_step.value)
 
     def begin_step(self, time_step: float) -> None:
-        """Remember the unknowns, and derive from it what stays fixed during the step."""
+        """Remember the unknowns, and derive from them what stays fixed during the step."""
         self.previous.assign(self.state)
         self.ice.time_step.value = time_step
         h, A = self.previous.thickness.x.array, self.previous.concentration.x.array

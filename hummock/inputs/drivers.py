@@ -80,7 +80,7 @@ class Inputs:
         assert field is not None
         with together(self._comm, f"cannot set up the {name}"):
             rows = target.x.array.reshape(-1, target.function_space.dofmap.index_map_bs)
-            self._drivers[name] = bind(field, sites), rows, self.sites(name)
+            self._drivers[name] = bind(field, sites), rows, sites
 
     def release(self, name: str) -> None:
         """Leave this field to someone else."""
@@ -97,8 +97,8 @@ class Inputs:
     def require(self, first: float, last: float) -> None:
         """Refuse a run over these times unless the files cover them, and the mesh at the start."""
         with together(self._comm, "cannot check the forcing"):
-            for name, (reader, rows, _) in self._drivers.items():
-                if isinstance(self._fields[name], Source):
+            for reader, rows, _ in self._drivers.values():
+                if reader.from_files:
                     reader.require(first, last)
                     reader.fill(first, np.empty_like(rows))
         for reader, _, _ in self._drivers.values():

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..meshes import cf, sphere
 from ..meshes.cf import attribute
+from ..meshes.placing import METRES, infer_units, on_sphere
 from . import times
 from .forcing import Sites
 from .grids import Grid, Rectilinear, Scattered
@@ -106,7 +107,7 @@ def _declared_crs(data: netCDF4.Dataset, variable: Any) -> Any:
 
 def _metres(variable: Any) -> np.ndarray:
     factor = {"": 1.0, "100km": 1e5}.get(attribute(variable, "units").replace(" ", ""))
-    factor = factor or {"m": 1.0, "km": 1e3}.get(cf.units(variable) or "")
+    factor = factor or METRES.get(cf.units(variable) or "")
     if factor is None:
         raise ValueError(
             f"its coordinate {variable.name} is in {attribute(variable, 'units')!r}, not in m or km"
@@ -160,7 +161,6 @@ def grid_of_mesh(
     path: Any, data: netCDF4.Dataset, variable: Any, sites: Sites
 ) -> tuple[Grid, tuple[str, ...]]:
     """The grid of values that lie on the nodes or cells of a mesh in another file."""
-    from ..meshes.placing import METRES, infer_units, on_sphere
     from ..meshes.reading import read_raw
 
     mesh = read_raw(path)

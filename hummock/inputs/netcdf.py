@@ -87,9 +87,11 @@ class NetCDF(Source):
         return components
 
     def first_date(self, quantity: str) -> Any:
+        if self.time is not None:
+            return None
         with self.blame(quantity):
             dates = [min(record.date for record in c.records) for c in self.components(quantity) if c.records]
-        return max(dates) if dates and self.time is None else None
+        return max(dates, default=None)
 
     def bind(self, sites: Sites) -> Reader:
         with self.blame(sites.quantity):

@@ -7,6 +7,7 @@ from dolfinx import fem, la
 
 from ..forms.diagnostics import strain_invariants
 from ..forms.spaces import EDGE_MIDPOINTS
+from ..meshes.triangulation import edge_keys
 from ..solvers.cache import compile_expression
 from .ordering import Ordering
 
@@ -28,7 +29,7 @@ class Snapshots:
         ends = self._edge_ends()[: mesh.topology.index_map(1).size_local]
         self.faces = Ordering(comm, np.asarray(mesh.topology.original_cell_index)[: cells.owned])
         self.nodes = Ordering(comm, self._node_numbers[: mesh.geometry.index_map().size_local])
-        self.edges = Ordering(comm, (self._node_numbers[ends[:, 0]] << 32) + self._node_numbers[ends[:, 1]])
+        self.edges = Ordering(comm, edge_keys(self._node_numbers[ends]))
 
         invariants = strain_invariants(model.state.velocity, model._problem.ice)
         self._invariants = compile_expression(

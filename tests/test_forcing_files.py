@@ -472,3 +472,12 @@ def test_real_icon_winds_need_a_level(tmp_path):
         forced(mesh, "wind", NetCDF(path))
     model = hummock.Model(mesh, hummock.Forcing(wind=NetCDF(path, level=0)))
     assert model.run(600, progress=False)["steps"] == 1 and str(model.start) == "1979-01-31 18:00:00"
+
+
+def test_a_depth_file_that_misses_all_of_a_ranks_cells_leaves_them_to_fill(tmp_path):
+    axes = {name: (name, AXIS + 10 * L, {"units": "m"}) for name in "xy"}
+    path = write_netcdf(tmp_path / "d.nc", axes | {"deptho": ("y x", np.full((13, 13), 5.0), {"units": "m"})})
+    forcing = hummock.Forcing(depth=NetCDF(path, fill=100))
+    model = hummock.Model(irregular(), forcing, physics=hummock.Physics(grounding=True))
+    model.step()
+    assert (model._problem.depth.x.array == 100).all()

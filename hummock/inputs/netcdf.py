@@ -162,7 +162,7 @@ class FileReader(Reader):
             opened = cache(lambda path: files.enter_context(netCDF4.Dataset(path)))
             parts = zip(self._components, places or [(0, 0)] * 2, strict=False)
             values = reduce(np.add, (component.read(*place, opened) for component, place in parts))
-        if self._quantity == "depth" and np.size(values) and np.nanmax(values, initial=-np.inf) < -50:
+        if self._quantity == "depth" and np.isfinite(values).any() and np.nanmax(values) < -50:
             raise ValueError("its depths are all negative; set depth.positive to the other direction")
         if self._source.fill is not None:
             values[np.isnan(values)] = self._source.fill

@@ -68,7 +68,6 @@ for name, (mesh, tag) in meshes.items():
         concentration=hummock.NetCDF(data / FILES["ice"], time="2022-12-01"),
         thickness=1.5,
         physics=hummock.Physics(drag_times_concentration=True),
-        solver=hummock.MEVP(subcycles=300),
         open_boundaries=[tag],
     )
     initial = model.diagnostics()["ice_area"]
@@ -84,7 +83,7 @@ for name, (mesh, tag) in meshes.items():
                 "initial ice (1e6 km2)": initial / 1e12,
                 "in the file": observed_area(s) / 1e12,
                 "mean drift (m/s)": np.average(speed, weights=s["concentration"] * s["face_area"]),
-                "stepping_seconds": summary["stepping_seconds"],
+                **{key: summary[key] for key in ("mean_subcycles", "velocity_error", "stepping_seconds")},
             }
         )
 report.table("arctic", rows)

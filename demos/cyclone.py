@@ -11,7 +11,15 @@ A finer mesh resolves more, and narrower, lines of deformation.
 from report import Report, draw_row, panels
 
 report = Report(__file__, __doc__)
-COLUMNS = ("edges", "mean_speed", "max_speed", "mean_concentration", "residual", "stepping_seconds")
+COLUMNS = (
+    "edges",
+    "mean_speed",
+    "max_speed",
+    "mean_concentration",
+    "velocity_error",
+    "mean_subcycles",
+    "stepping_seconds",
+)
 
 rows, snapshots = [], {}
 for km in report.size([64, 32], [8, 4], [8, 4]):

@@ -19,7 +19,7 @@ kilometres = report.size([80, 40, 20], [20, 10, 5], [10, 5, 2.5])
 SOLVERS: dict[str, dict[str, Any]] = {
     "explicit VP": {"solver.name": "explicit", "solver.subcycles": 6000},
     "EVP": {"solver.name": "evp"},
-    "mEVP": {},
+    "mEVP": {"solver.relaxation": "local"},
 }
 
 

@@ -14,7 +14,8 @@ report = Report(__file__, __doc__)
 case = hummock.load_case("stationary", {"mesh.resolution": report.size("50 km", "20 km", "10 km")})
 limits = {"tolerance": 1e-8, "allow_unconverged": True}
 SOLVERS = {
-    "mEVP": hummock.MEVP(subcycles=200_000, **limits),
+    "mEVP": hummock.MEVP(relaxation="local", subcycles=200_000, **limits),
+    "mEVP, adaptive": hummock.MEVP(**limits),
     "Picard": hummock.Picard(max_iterations=report.size(50, 300, 300), **limits),
     "Newton, plain": hummock.Newton(method="plain", max_iterations=300, **limits),
     "Newton, stress-velocity": hummock.Newton(**limits),

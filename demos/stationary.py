@@ -25,7 +25,7 @@ SOLVERS: dict[str, dict[str, Any]] = {
     "explicit VP": {"solver.name": "explicit", "solver.subcycles": 6000},
     "EVP": {"solver.name": "evp", "solver.subcycles": 500},
     "mEVP, α = 500": {"solver.relaxation": 500},
-    "mEVP, local α": {},
+    "mEVP, local α": {"solver.relaxation": "local"},
 }
 results = {
     (kind, name): report.run(

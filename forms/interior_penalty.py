@@ -1,6 +1,7 @@
 """The symmetric interior penalty terms of DG1, on interior edges and on the no-slip coast."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import ufl
 
@@ -33,6 +34,38 @@ def consistency(spaces: Spaces, stress: Sequence[Value], P: Value, phi: Value) -
     return -_integrate(spaces, ufl.dot(_average(P, t("+"), -t("-")), ufl.jump(phi)), ufl.dot(t, phi))
 
 
+def _on(f: Value, side: str | None) -> Value:
+    """The value on one side of an interior edge or, for None, on the coast."""
+    return f(side) if side else f
+
+
+def _jump(f: Value, side: str | None) -> Value:
+    return f(side) - f("-" if side == "+" else "+") if side else f
+
+
+def _across(spaces: Spaces) -> Value:
+    return ufl.FacetArea(spaces.mesh) / ufl.CellVolume(spaces.mesh)
+
+
+def slip_rate(spaces: Spaces) -> Value:
+    """The deformation that a unit jump counts as: |e|/|K|, in true lengths."""
+    return _across(spaces) / spaces.length
+
+
+def _work(
+    spaces: Spaces, physics: Parameters, P: Value, gamma: Value, q: Callable[[str | None], Value], phi: Value
+) -> ufl.Form:
+    """∫ {(4γ |e|/|K| [φ] − D(φ) n)·q} ds, with the first part doubled on the coast."""
+    unit_stress = rheology.viscous_stress(spaces.strain_rate(phi), 1.0, physics)
+    t = spaces.length * _traction(unit_stress, ufl.FacetNormal(spaces.mesh))
+
+    def term(side: str | None) -> Value:
+        stiffness = (1 if side else 2) * PENALTY * gamma * _on(_across(spaces), side)
+        return ufl.dot(stiffness * _jump(phi, side) - _on(t, side), q(side))
+
+    return _integrate(spaces, _average(P, term("+"), term("-")), term(None))
+
+
 def jump_terms(
     spaces: Spaces,
     physics: Parameters,
@@ -43,28 +76,35 @@ def jump_terms(
     phi: Value,
     slip: Value = None,
 ) -> ufl.Form:
-    """∫ {ζ (4γ |e|/|K| [φ] − D(φ) n)}·[v] ds, with the first part doubled on the coast.
+    """The work of the traction q = ζ [v] on each side of an edge. ζ D is the viscous stress.
 
-    ζ D is the viscous stress. Given the velocity `slip`, its jump counts as deformation in ζ, so
-    that an edge yields as a cell does. Without that, a rigid
-    cell that slides would meet an unbounded force, and neither Picard nor Newton converges.
+    Given the velocity `slip`, its jump counts as deformation in ζ, so that an edge yields as a cell
+    does. Without that, a rigid cell that slides would meet an unbounded force, and neither Picard
+    nor Newton converges.
     """
-    across = ufl.FacetArea(spaces.mesh) / ufl.CellVolume(spaces.mesh)
-    unit_stress = rheology.viscous_stress(spaces.strain_rate(phi), 1.0, physics)
-    t = spaces.length * _traction(unit_stress, ufl.FacetNormal(spaces.mesh))
 
-    def term(side: str | None) -> Value:
-        def on(f: Value) -> Value:
-            return f(side) if side else f
-
-        def jump(f: Value) -> Value:
-            return f(side) - f("-" if side == "+" else "+") if side else f
-
-        viscosity = on(zeta)
+    def q(side: str | None) -> Value:
+        viscosity = _on(zeta, side)
         if slip is not None:
-            rate = 2 * on(zeta * across / spaces.length) * jump(slip)
-            viscosity *= on(P) / ufl.sqrt(on(P) ** 2 + ufl.dot(rate, rate) + TINY)
-        stiffness = (1 if side else 2) * PENALTY * gamma * on(across)
-        return viscosity * ufl.dot(stiffness * jump(phi) - on(t), jump(v))
+            rate = 2 * _on(zeta * slip_rate(spaces), side) * _jump(slip, side)
+            viscosity *= _on(P, side) / ufl.sqrt(_on(P, side) ** 2 + ufl.dot(rate, rate) + TINY)
+        return viscosity * _jump(v, side)
 
-    return _integrate(spaces, _average(P, term("+"), term("-")), term(None))
+    return _work(spaces, physics, P, gamma, q, phi)
+
+
+def traction_terms(
+    spaces: Spaces, physics: Parameters, P: Value, gamma: Value, q: Value, phi: Value
+) -> ufl.Form:
+    """`jump_terms` for a q that is given on `Spaces.side_points`."""
+    return _work(spaces, physics, P, gamma, partial(_on, q), phi)
+
+
+def on_sides(spaces: Spaces, f: Value, psi: Value) -> ufl.Form:
+    """∫ f ψ ds over each cell's sides."""
+    return _integrate(spaces, (f * psi)("+") + (f * psi)("-"), f * psi)
+
+
+def side_jump(spaces: Spaces, f: Value, psi: Value) -> ufl.Form:
+    """∫ [f] ψ ds over each cell's sides, with the jump as that cell sees it."""
+    return _integrate(spaces, ufl.jump(f) * ufl.jump(psi), f * psi)

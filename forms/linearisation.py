@@ -6,7 +6,7 @@ import ufl
 
 from . import momentum, rheology
 from .momentum import Ice, Term
-from .parameters import TINY
+from .parameters import GROUNDING_SPEED, TINY
 from .rheology import Value
 
 
@@ -21,8 +21,10 @@ def open_water_damping(dv: Value, phi: Value, ice: Ice, less: Value = 0.0) -> uf
     return ice.work(ufl.max_value(drift - ice.mass / ice.time_step, 0.0) * dv, phi)
 
 
-def _newton_body(v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool) -> ufl.Form:
-    rest = momentum.body_terms(v, phi, ice, lagged) + momentum.user_terms(v, phi, ice, terms)
+def _newton_body(
+    v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool, basal: bool = True
+) -> ufl.Form:
+    rest = momentum.body_terms(v, phi, ice, lagged, basal=basal) + momentum.user_terms(v, phi, ice, terms)
     friction = momentum.water_friction(ice.ocean - (momentum.lagging(v, ice) if lagged else v), ice.physics)
     return ufl.derivative(rest, v, dv) + open_water_damping(dv, phi, ice, less=friction)
 
@@ -54,12 +56,23 @@ def _scaled_strain(v: Value, ice: Ice) -> Value:
     return ufl.as_vector([strain[0], strain[1] / e, strain[2] / e])
 
 
-def _direction(v: Value, dv: Value, dual: Value, ice: Ice) -> tuple[Value, Value]:
-    """n = t/Δ and its change C t(δv), with C = (I − (p nᵀ + n pᵀ)/2) / Δ and p = π / max(1, |π|)."""
-    delta = rheology.deformation(ice.spaces.strain_rate(v), ice.physics)
-    n, dt = _scaled_strain(v, ice) / delta, _scaled_strain(dv, ice)
+def _change(n: Value, dual: Value, dt: Value, size: Value) -> Value:
+    """C δt, with C = (I − (p nᵀ + n pᵀ)/2) / size and p = π / max(1, |π|)."""
     p = dual / ufl.max_value(1.0, ufl.sqrt(ufl.dot(dual, dual)))
-    return n, (dt - (p * ufl.dot(n, dt) + n * ufl.dot(p, dt)) / 2) / delta
+    return (dt - (p * ufl.dot(n, dt) + n * ufl.dot(p, dt)) / 2) / size
+
+
+def _direction(v: Value, dv: Value, dual: Value, ice: Ice) -> tuple[Value, Value]:
+    """n = t/Δ and its change C t(δv)."""
+    delta = rheology.deformation(ice.spaces.strain_rate(v), ice.physics)
+    n = _scaled_strain(v, ice) / delta
+    return n, _change(n, dual, _scaled_strain(dv, ice), delta)
+
+
+def _sliding(v: Value, dv: Value, dual: Value) -> tuple[Value, Value]:
+    """The basal stress in units of T_b, which is v / (|v| + 5e-5), and its change."""
+    speed = momentum.speed(v)
+    return v / (speed + GROUNDING_SPEED), _change(v / speed, dual, dv, speed + GROUNDING_SPEED)
 
 
 def next_dual(v: Value, dv: Value, dual: Value, ice: Ice) -> Value:
@@ -68,20 +81,48 @@ def next_dual(v: Value, dv: Value, dual: Value, ice: Ice) -> Value:
     return n + dn
 
 
+def next_basal_dual(v: Value, dv: Value, dual: Value) -> Value:
+    """Likewise for the basal stress."""
+    w, dw = _sliding(v, dv, dual)
+    return w + dw
+
+
+def dual_of_stress(stress: Value, ice: Ice) -> Value:
+    """The π of a stress."""
+    e, half = ice.physics.ellipse_ratio, ufl.max_value(0.5 * ice.strength, TINY)
+    mean, shear = stress[0] / half, [e * stress[1] / half, e * stress[2] / half]
+    if not ice.physics.replacement_pressure:
+        return ufl.as_vector([mean + 1, *shear])
+    # Here mean = π1 − |π|. Pure divergence has no stress, and is taken for rest.
+    size = (mean**2 + shear[0] ** 2 + shear[1] ** 2) / ufl.max_value(-2 * mean, TINY)
+    return ufl.as_vector([mean + ufl.min_value(size, 1.0), *shear])
+
+
 def stress_velocity_newton(
-    v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool, dual: Value, exact: Value
+    v: Value,
+    dv: Value,
+    phi: Value,
+    ice: Ice,
+    terms: Sequence[Term],
+    lagged: bool,
+    dual: Value,
+    basal_dual: Value,
+    exact: Value,
 ) -> ufl.Form:
     """The matrix of Shih, Mehlmann, Losch and Stadler (2023), with the dual variable π ≈ t/Δ.
 
-    While `exact` is 0, the ζ of the edge terms and the replacement pressure are frozen. At 1 they
-    are differentiated, which converges faster but only from close by.
+    Grounding is plastic too, and has its own dual variable. While `exact` is 0, the ζ of the edge
+    terms and the replacement pressure are frozen. At 1 they are differentiated, which converges
+    faster but only from close by.
     """
     n, dn = _direction(v, dv, dual, ice)
     half, e = 0.5 * ice.strength, ice.physics.ellipse_ratio
     stress = [half * dn[0], half * dn[1] / e, half * dn[2] / e]
     if ice.physics.replacement_pressure:
         stress[0] -= exact * half * ufl.dot(n, dn) / ufl.sqrt(ufl.dot(n, n) + TINY)
-    matrix = _stress_terms(stress, phi, ice) + _newton_body(v, dv, phi, ice, terms, lagged)
+    matrix = _stress_terms(stress, phi, ice) + _newton_body(v, dv, phi, ice, terms, lagged, basal=False)
+    if ice.physics.grounding:
+        matrix += ice.work(ice.basal_strength * _sliding(v, dv, basal_dual)[1], phi)
     if (jumps := momentum.jump_terms(v, phi, ice, v)).empty():
         return matrix
     frozen = momentum.jump_terms(dv, phi, ice, v)

@@ -66,6 +66,11 @@ class Ice:
         """∫ force·φ over the true area, by the space's rule for mass and drag."""
         return ufl.inner(force, phi) * self.spaces.area * self.spaces.mass_dx
 
+    @property
+    def basal_strength(self) -> Value:
+        """T_b. Between the nodes of P2 it could dip below zero, where it would drive the ice."""
+        return self.basal_stress if self.spaces.linear else ufl.max_value(self.basal_stress, 0.0)
+
     def viscosity(self, v: Value) -> Value:
         """ζ(v)."""
         return rheology.viscosity(self.spaces.strain_rate(v), self.strength, self.physics)
@@ -133,7 +138,7 @@ def grounding(v: Value, phi: Value, ice: Ice, friction_at: Value) -> ufl.Form:
     """−(τ_basal, φ)."""
     if not ice.physics.grounding:
         return ufl.Form([])
-    return ice.work(basal_friction(ice.basal_stress, friction_at) * v, phi)
+    return ice.work(basal_friction(ice.basal_strength, friction_at) * v, phi)
 
 
 def coriolis(v: Value, phi: Value, ice: Ice) -> ufl.Form:
@@ -181,14 +186,16 @@ def lagging(v: Value, ice: Ice) -> Value:
     return ufl.conditional(heavy, ice.previous_velocity, v)
 
 
-def body_terms(v: Value, phi: Value, ice: Ice, lagged: bool = False, friction_at: Value = None) -> ufl.Form:
+def body_terms(
+    v: Value, phi: Value, ice: Ice, lagged: bool = False, friction_at: Value = None, basal: bool = True
+) -> ufl.Form:
     """Every term without a derivative in space. `lagged` takes Coriolis and c at n − 1."""
     friction_at = v if friction_at is None else friction_at
     return (
         inertia(v, phi, ice)
         + air_drag(phi, ice)
         + water_drag(v, phi, ice, lagging(friction_at, ice) if lagged else friction_at)
-        + grounding(v, phi, ice, friction_at)
+        + (grounding(v, phi, ice, friction_at) if basal else ufl.Form([]))
         + coriolis(ice.previous_velocity if lagged else v, phi, ice)
     )
 

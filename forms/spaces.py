@@ -41,6 +41,26 @@ class MapScale:
         return 2 * self.growth * x
 
 
+def _side_element() -> Any:
+    along, corners = (1 + np.array([[-1], [1]]) / 3**0.5) / 2, basix.geometry(basix.CellType.triangle)
+    points = np.concatenate([corners[i - 1] + along * (corners[i] - corners[i - 1]) for i in range(3)])
+    # The points lie on an ellipse, so it takes cubics to tell them apart.
+    cubics = basix.tabulate_polynomials(basix.PolynomialType.legendre, basix.CellType.triangle, 3, points)
+    return basix.ufl.custom_element(
+        basix.CellType.triangle,
+        (),
+        np.ascontiguousarray(cubics.T),
+        [[np.empty((0, 2))] * 3, [np.empty((0, 2))] * 3, [points]],
+        [[np.empty((0, 1, 0, 1))] * 3, [np.empty((0, 1, 0, 1))] * 3, [np.eye(6).reshape(6, 1, 6, 1)]],
+        0,
+        basix.MapType.identity,
+        basix.SobolevSpace.L2,
+        True,
+        -1,
+        3,
+    )
+
+
 class Spaces:
     """Velocity in the space called `name`, tracers in DG0, and stress at quadrature points.
 
@@ -86,6 +106,18 @@ class Spaces:
 
     def __repr__(self) -> str:
         return f"Spaces({self.name!r})"
+
+    def mass_points(self) -> fem.FunctionSpace:
+        """Vectors at the points of `mass_dx`."""
+        if self.linear:
+            return self.velocity
+        return fem.functionspace(self.mesh, basix.ufl.quadrature_element("triangle", (2,), degree=4))
+
+    def side_points(self, shape: tuple[int, ...]) -> fem.FunctionSpace:
+        """Values at the two Gauss points on each side of each cell."""
+        return fem.functionspace(
+            self.mesh, basix.ufl.blocked_element(_side_element(), shape) if shape else _side_element()
+        )
 
     def _tag_boundary(self, open_facets: np.ndarray) -> None:
         topology = self.mesh.topology

@@ -1,6 +1,7 @@
 """The `hummock` command. Heavy modules are imported only by the subcommand that needs them."""
 
 import argparse
+import math
 import os
 import sys
 import warnings
@@ -105,7 +106,17 @@ def _run(arguments: argparse.Namespace) -> None:
     output = arguments.output or Path("output") / case.name
     summary = case.run(output, resume=arguments.resume, overwrite=arguments.overwrite)
     if _first_rank():
-        print(f"{summary['steps']} steps took {summary['stepping_seconds']:.3g} s; the output is in {output}")
+        took = f"{summary['steps']} steps took {summary['stepping_seconds']:.3g} s"
+        print(f"{took}{_accuracy(summary)}; the output is in {output}")
+
+
+def _accuracy(summary: dict[str, Any]) -> str:
+    if math.isnan(summary["mean_subcycles"]):
+        return ""
+    return (
+        f"; mean_subcycles {summary['mean_subcycles']:.1f}, velocity_error {summary['velocity_error']:.1e} "
+        f"(at most {summary['largest_velocity_error']:.1e})"
+    )
 
 
 def _init(arguments: argparse.Namespace) -> None:

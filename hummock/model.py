@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, fields
@@ -28,7 +27,7 @@ from .output.snapshot import Snapshots
 from .parallel import together
 from .simulation import Simulation
 from .solvers import transport as tracers
-from .solvers.errors import ConvergenceWarning, SolverError
+from .solvers.errors import ConvergenceWarning, SolverError, warn
 from .solvers.problem import Convergence, Problem, StrengthLaw
 from .solvers.settings import MEVP, Implicit, Subcycled, Transport
 from .solvers.stepper import Stepper
@@ -101,9 +100,7 @@ class Model:
         if isinstance(open_boundaries, str | int):
             open_boundaries = [open_boundaries]
         self.spaces = Spaces(mesh, space, scale, tagged_facets(mesh, open_boundaries))
-        implicit = isinstance(self.solver, Implicit)
-        lagged = getattr(self.solver, "lagged", False)
-        self._problem = Problem(self.spaces, self.physics, penalty, implicit, lagged, terms, strength)
+        self._problem = Problem(self.spaces, self.physics, penalty, self.solver, terms, strength)
         self.state = self._problem.state
         self._clock = Clock()
         self.convergence: Convergence | None = None
@@ -121,7 +118,7 @@ class Model:
             "discretisation.space": space,
             "discretisation.penalty": float(penalty),
             "solver.name": self.solver.name,
-            "solver.lagged": lagged,
+            "solver.lagged": self._problem.lagged,
             "solver.damping_time": getattr(self.solver, "damping_time", None),
             "transport.enabled": bool(self.transport),
             **{f"transport.{k}": v for k, v in asdict(self.transport or Transport()).items()},
@@ -203,6 +200,7 @@ class Model:
 
     def _step(self, length: Fraction) -> Convergence:
         began, clock = time.perf_counter(), self._clock
+        self._stepper.gauge.forget_step()
         try:
             self._inputs.update(self.time)
             outcome = self._advance(float(length))
@@ -215,6 +213,7 @@ class Model:
         clock.unconverged_steps += not outcome.converged
         clock.time += length
         clock.steps += 1
+        self._stepper.gauge.note(clock.steps, outcome)
         clock.stepping_seconds += time.perf_counter() - began
         return outcome
 
@@ -252,19 +251,22 @@ class Model:
         if outcome.converged:
             return
         solver: Any = self.solver
+        if outcome.residuals:
+            missed = f"the residual is {outcome.residuals[-1]:.2g} and the tolerance {solver.tolerance:g}"
+            remedy = "allow more iterations"
+        else:
+            missed = f"the error is about {outcome.error:.2g} and the accuracy {solver.accuracy:g}"
+            remedy = "raise solver.accuracy"
         message = (
-            f"{type(solver).__name__} did not converge: after {outcome.iterations} iterations the "
-            f"residual is {outcome.residuals[-1]:.2g} and the tolerance {solver.tolerance:g} "
-            f"({outcome.reason})"
+            f"{type(solver).__name__} did not converge: after {outcome.iterations} iterations "
+            f"{missed} ({outcome.reason})"
         )
         if not solver.allow_unconverged:
-            raise SolverError(
-                f"{message}; allow more iterations, shorten the step or set solver.allow_unconverged"
-            )
+            raise SolverError(f"{message}; {remedy}, shorten the step or set solver.allow_unconverged")
         count = self._clock.unconverged_steps + 1
-        if self.comm.rank == 0 and count.bit_count() == 1:
+        if count.bit_count() == 1:
             message = f"step {self.steps + 1}: {message}; unconverged steps so far: {count}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warn(self.comm, message, ConvergenceWarning)
 
     def run(
         self,
@@ -297,7 +299,8 @@ class Model:
         return Snapshots(weakref.proxy(self))
 
     def diagnostics(self) -> dict[str, float]:
-        """Means, norms and E(v), the same on every rank. docs/output.md lists them."""
+        """Means, norms, E(v) and the solver's error, the same on every rank. docs/output.md lists them."""
+        self._stepper.gauge.measure()
         return self._diagnostics()
 
     def snapshot(self) -> dict[str, np.ndarray]:

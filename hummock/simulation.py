@@ -86,7 +86,7 @@ class Simulation:
             if folder.open(self._until, resume, overwrite, case_text, self._require_forcing) and self._speaks:
                 print(f"resuming from step {model.steps}, t = {format_time(model.time)}", flush=True)
             self._loop(folder, signals)
-            folder.record()
+            folder.record(last=True)
             folder.checkpoint()
             summary = self._summary(folder.last_row or model.diagnostics())
             folder.summarise(summary)
@@ -117,9 +117,9 @@ class Simulation:
                     self._after_step(model)
                 if folder:
                     folder.note(outcome)
-                    if self._due(self._output_every, before):
+                    # The last record and checkpoint follow the loop.
+                    if remaining and self._due(self._output_every, before):
                         folder.record()
-                    # The last checkpoint has to wait for the last record, which needs the step's own data.
                     if remaining and self._due(self._checkpoint_every, before):
                         folder.checkpoint()
 

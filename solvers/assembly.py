@@ -60,6 +60,15 @@ def constant_matrix(form: ufl.Form, comm: MPI.Comm) -> PETSc.Mat:
     return matrix
 
 
+def row_sums(form: ufl.Form, comm: MPI.Comm) -> np.ndarray:
+    """The sums of the absolute values in the owned rows of the matrix of `form`."""
+    matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form, comm))
+    matrix.assemble()
+    start, _, values = matrix.getValuesCSR()
+    matrix.destroy()
+    return np.bincount(np.repeat(np.arange(len(start) - 1), np.diff(start)), abs(values), len(start) - 1)
+
+
 def direct_solver(comm: MPI.Comm, prefix: str) -> PETSc.KSP:
     """MUMPS, unless PETSc's options with this prefix say otherwise."""
     solver = PETSc.KSP().create(comm)

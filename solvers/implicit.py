@@ -3,9 +3,11 @@
 import math
 import time
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+
+from mpi4py import MPI
 
 import dolfinx.fem.petsc
 import numpy as np
@@ -14,12 +16,15 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..forms import linearisation
+from ..forms.parameters import LEAST_DRAG_WEIGHT
 from ..forms.spaces import node_coordinates
-from .assembly import interpolator, owned
+from .adaptive import Iteration
+from .assembly import interpolator, owned, total
 from .cache import compile_form
-from .errors import SolverError
+from .errors import SolverError, StabilityWarning, warn
 from .problem import Convergence, Problem
 from .settings import Implicit, Newton
+from .stress_velocity import StressVelocity
 
 LINEAR_SOLVERS: dict[str, dict[str, object]] = {
     "mumps": {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
@@ -36,26 +41,9 @@ LINEAR_SOLVERS: dict[str, dict[str, object]] = {
         "mg_levels_sub_pc_factor_shift_type": "positive_definite",
     },
 }
-# The stress-velocity method differentiates everything once the residual has fallen by EXACT_FROM.
-# Before that its frozen ζ_e can make it cycle. If PATIENCE iterations do not halve the residual, it
-# therefore switches from further out, and shortens its steps until it gets on again.
-EXACT_FROM, EXACT_AFTER_STALL = 1e-2, 1e-1
-PATIENCE, SHORT_STEP = 4, 0.6
+# Lagged Coriolis gets a warning if it can keep up oscillations faster than this, in m/s.
+OSCILLATION = 2e-3
 REASONS = {value: name for name, value in vars(PETSc.SNES.ConvergedReason).items() if name.isupper()}
-
-
-def _tactics(norms: list[float], yardstick: float) -> tuple[bool, float]:
-    """Whether to differentiate everything, and the step length, given the residuals so far."""
-    start = max(norms[0], yardstick)
-    # Far from the solution the residual wanders anyway, so that does not count as a stall.
-    stalls = [
-        count > PATIENCE + 2
-        and min(norms[1 : count - PATIENCE])
-        < min(2 * min(norms[count - PATIENCE : count]), EXACT_AFTER_STALL * start)
-        for count in range(1, len(norms) + 1)
-    ]
-    threshold = EXACT_AFTER_STALL if any(stalls) else EXACT_FROM
-    return norms[-1] < threshold * start, SHORT_STEP if stalls[-1] else 1.0
 
 
 @contextmanager
@@ -80,15 +68,17 @@ def _options(defaults: Mapping[str, object], own: Mapping[str, object]) -> Itera
 
 
 class ImplicitSolver:
-    def __init__(self, problem: Problem, settings: Implicit) -> None:
+    def __init__(self, problem: Problem, settings: Implicit, subcycles: Callable[[], Iteration]) -> None:
         self._problem, self._settings = problem, settings
         spaces, ice, state = problem.spaces, problem.ice, problem.state
         v = state.velocity
         arguments = (v, ufl.TrialFunction(spaces.velocity), problem.test, ice, problem.terms, problem.lagged)
         method = settings.method if isinstance(settings, Newton) else "picard"
-        self._dual = Dual(problem) if method == "stress-velocity" else None
+        self._dual = StressVelocity(problem, subcycles) if method == "stress-velocity" else None
         if self._dual:
-            matrix = linearisation.stress_velocity_newton(*arguments, state.memory, self._dual.exact)
+            matrix = linearisation.stress_velocity_newton(
+                *arguments, state.memory, self._dual.basal, self._dual.exact
+            )
         else:
             matrix = (linearisation.picard if method == "picard" else linearisation.plain_newton)(*arguments)
         self._form = compile_form(matrix, problem.comm)
@@ -110,14 +100,14 @@ class ImplicitSolver:
         self.snes = PETSc.SNES().create(problem.comm)
         self._norms: list[float] = []
         self._times: list[float] = []
-        self._length = 1.0
+        self._warned = False
         # Python cannot see SNES's references, so strong ones would keep this solver for ever.
         weak = weakref.proxy(self)
         self.snes.setFunction(partial(ImplicitSolver._assemble_residual, weak), residual)
         self.snes.setJacobian(partial(ImplicitSolver._assemble_matrix, weak), self._matrix)
         self.snes.setMonitor(partial(ImplicitSolver._note, weak))
         if self._dual:
-            self.snes.setLineSearchPreCheck(partial(ImplicitSolver._shorten, weak))
+            self.snes.setLineSearchPreCheck(partial(ImplicitSolver._steer, weak))
         with _options(self._defaults, settings.petsc_options):
             self.snes.setFromOptions()
 
@@ -131,9 +121,9 @@ class ImplicitSolver:
         self._norms.append(norm)
         self._times.append(time.perf_counter())
 
-    def _shorten(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        step.scale(self._length)
-        return self._length != 1
+    def _steer(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
+        assert self._dual
+        return self._dual.steer(x, step)
 
     def _set_velocity(self, x: PETSc.Vec) -> None:
         velocity = self._problem.state.velocity
@@ -149,12 +139,29 @@ class ImplicitSolver:
     def _assemble_matrix(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat) -> None:
         self._set_velocity(x)
         if self._dual:
-            self._dual.follow(first=snes.getIterationNumber() == 0)
-            exact, self._length = _tactics(self._norms, self._yardstick)
-            self._dual.exact.value = float(exact)
+            self._dual.linearise(self._norms[-1] / max(self._norms[0], self._yardstick))
         matrix.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(matrix, self._form, bcs=[self._coast])
         matrix.assemble()
+
+    def _check_lag(self) -> None:
+        """A lagged Coriolis force feeds inertial oscillations, up to the speed at which drag balances it."""
+        problem, physics, k = self._problem, self._problem.physics, self._problem.time_step
+        h, A = problem.ice.thickness.x.array, problem.ice.concentration.x.array
+        if physics.drag_times_concentration:
+            h = h / np.maximum(A, LEAST_DRAG_WEIGHT)
+        mass = physics.ice_density * total(problem.comm, h.max(initial=0.0), MPI.MAX)
+        f = total(problem.comm, abs(problem.ice.coriolis.x.array).max(initial=0.0), MPI.MAX)
+        speed = mass * (math.hypot(1, f * k) - 1) / (k * physics.water_density * physics.water_drag)
+        if speed > OSCILLATION:
+            self._warned = True
+            warn(
+                problem.comm,
+                f"lagged Coriolis is unstable: with steps of {k:g} s it keeps up inertial oscillations of "
+                f"up to {100 * speed:.2g} cm/s; turn solver.lagged off, or take steps under "
+                f"{k * OSCILLATION / speed:.0f} s",
+                StabilityWarning,
+            )
 
     def solve(self) -> Convergence:
         problem, snes, began = self._problem, self.snes, time.perf_counter()
@@ -162,13 +169,17 @@ class ImplicitSolver:
         self._yardstick = problem.yardstick(problem.residual_norm)
         if not math.isfinite(self._yardstick):
             raise SolverError("the momentum residual of ice at rest is not finite")
+        if problem.lagged and not self._warned:
+            self._check_lag()
         self._iterate.array[:] = owned(problem.state.velocity).ravel()
         snes.setTolerances(atol=self._settings.tolerance * self._yardstick)
+        if self._dual:
+            self._dual.begin()
         with _options(self._defaults, self._settings.petsc_options):
             snes.solve(None, self._iterate)
         self._set_velocity(self._iterate)
-        if self._dual and snes.getIterationNumber() > 0:
-            self._dual.follow(first=False)
+        if self._dual:
+            self._dual.follow()
         self._update_stress()
         return Convergence(
             iterations=snes.getIterationNumber(),
@@ -178,21 +189,3 @@ class ImplicitSolver:
             linear_iterations=snes.getLinearSolveIterations(),
             reason=f"PETSc's reason is {REASONS[snes.getConvergedReason()]}",
         )
-
-
-class Dual:
-    """Keeps the dual variable π, which is the state's memory, in step with the iterate."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._state = state = problem.state
-        self.exact = fem.Constant(problem.spaces.mesh, 0.0)
-        self._last = fem.Function(problem.spaces.velocity)
-        change = state.velocity - self._last
-        self._update = interpolator(
-            linearisation.next_dual(self._last, change, state.memory, problem.ice), state.memory
-        )
-
-    def follow(self, first: bool) -> None:
-        if not first:
-            self._update()
-        self._last.x.array[:] = self._state.velocity.x.array

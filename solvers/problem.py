@@ -17,7 +17,9 @@ from ..forms.rheology import Value
 from ..forms.spaces import Spaces
 from .assembly import Load, integral, interpolator, largest_at_nodes, norm, owned, total
 from .cells import Cells
+from .settings import Implicit, Subcycled
 from .state import State, Unknowns
+from .sums import ordered_norm
 
 type StrengthLaw = Callable[[Value, Value], Value]
 
@@ -28,7 +30,10 @@ PRESSURE_SHARE = 1e-6
 
 @dataclass(frozen=True)
 class Convergence:
-    """How a step's solve went. It measured the relative `residuals` after `seconds` of wall time."""
+    """How a step's solve went. It measured the relative `residuals` after `seconds` of wall time.
+
+    `error` is the velocity's relative distance from the converged one, if the solve itself tells it.
+    """
 
     iterations: int
     residuals: tuple[float, ...] = ()
@@ -36,6 +41,7 @@ class Convergence:
     converged: bool = True
     linear_iterations: int = 0
     reason: str = ""
+    error: float | None = None
 
 
 class MomentumSolver(Protocol):
@@ -51,16 +57,16 @@ class Problem:
         spaces: Spaces,
         physics: Physics,
         penalty: float,
-        implicit: bool,
-        lagged: bool = False,
+        solver: Subcycled | Implicit,
         terms: Sequence[momentum.Term] = (),
         strength: StrengthLaw | None = None,
     ) -> None:
         self.spaces, self.physics, self.penalty = spaces, physics, penalty
-        self.lagged, self.terms = lagged, tuple(terms)
+        self.lagged, self.terms = isinstance(solver, Implicit) and solver.lagged, tuple(terms)
         self.comm = spaces.comm
         self.cells = Cells(spaces)
-        self.state = State(spaces, implicit)
+        self.node_count: int = spaces.nodal.dofmap.index_map.size_global
+        self.state = State(spaces, solver)
         self.previous = old = Unknowns(spaces)
         self.ice = momentum.Ice(spaces, physics, penalty, old.velocity, old.thickness, old.concentration)
         self.depth = fem.Function(spaces.cell, name="depth") if physics.grounding else None
@@ -119,7 +125,8 @@ class Problem:
         at_rest = residual_norm()
         velocity[:] = kept
         pressure = owned(self.ice.strength)[:, 0] * np.sqrt(self.cells.area[: self.cells.owned])
-        return max(at_rest, PRESSURE_SHARE * norm(self.comm, pressure), TINY)
+        cells = self.spaces.cell.dofmap.index_map.size_global
+        return max(at_rest, PRESSURE_SHARE * ordered_norm(self.comm, pressure, cells), TINY)
 
     def relative_residual(self) -> float:
         return self.residual_norm() / self.yardstick(self.residual_norm)

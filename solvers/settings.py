@@ -8,6 +8,7 @@ from typing import ClassVar, Literal
 
 type Backend = Literal["fused", "petsc"]
 SPACES = ("CR", "P1", "P2", "DG1")
+FIXED_SUBCYCLES = 100
 
 
 def _require(settings: object, name: str, holds: bool, expected: str) -> None:
@@ -31,32 +32,49 @@ class Subcycled:
 
     name: ClassVar[str]
     spaces: ClassVar[tuple[str, ...]] = SPACES
-    subcycles: int = 100
+    subcycles: int | None = FIXED_SUBCYCLES
     backend: Backend | None = None
 
     def __post_init__(self) -> None:
-        _require_count(self, "subcycles")
+        if self.subcycles is None and not self.adaptive:
+            object.__setattr__(self, "subcycles", FIXED_SUBCYCLES)
+        if self.subcycles is not None:
+            _require_count(self, "subcycles")
         _require_choice(self, "backend", None, "fused", "petsc")
+
+    @property
+    def adaptive(self) -> bool:
+        return False
 
 
 @dataclass(frozen=True, kw_only=True)
 class MEVP(Subcycled):
     """The modified EVP iteration, whose fixed point is the backward-Euler VP solution.
 
-    `relaxation` is "local" or a number for α = β. With a `tolerance` on the relative VP residual,
-    `subcycles` is a cap, and a step that reaches it stops the run only if `allow_unconverged` is off.
+    `relaxation` is "adaptive", "local", or a number for α = β. An adaptive step runs until its
+    velocity has the relative `accuracy`, unless it is given a number of `subcycles`. The others take
+    100 by default. With a `tolerance`, a step runs until the relative VP residual meets that, and
+    `subcycles` is a cap. A step that reaches its cap stops the run only if `allow_unconverged` is off.
     """
 
     name = "mevp"
-    relaxation: float | Literal["local"] = "local"
+    subcycles: int | None = None
+    relaxation: float | Literal["adaptive", "local"] = "adaptive"
+    accuracy: float = 1e-3
     tolerance: float | None = None
     allow_unconverged: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         fixed = isinstance(self.relaxation, Real) and 1 <= float(self.relaxation) < math.inf
-        _require(self, "relaxation", fixed or self.relaxation == "local", "'local' or at least 1")
+        named = self.relaxation in ("adaptive", "local")
+        _require(self, "relaxation", fixed or named, "'adaptive', 'local' or at least 1")
+        _require(self, "accuracy", isinstance(self.accuracy, Real) and 0 < self.accuracy < 1, "in (0, 1)")
         _require(self, "tolerance", self.tolerance is None or 0 < self.tolerance < 1, "in (0, 1)")
+
+    @property
+    def adaptive(self) -> bool:
+        return self.relaxation == "adaptive"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +110,8 @@ class Implicit:
 
     name: ClassVar[str]
     spaces: ClassVar[tuple[str, ...]] = SPACES
+    adaptive: ClassVar[bool] = False
+    backend: ClassVar[None] = None
     tolerance: float = 1e-6
     max_iterations: int = 100
     allow_unconverged: bool = False

@@ -9,17 +9,18 @@ Each subcycle of each of them is
 
 import math
 import time
-import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
 
 from ..forms.parameters import TINY
 from .assembly import total
-from .errors import StabilityWarning
+from .errors import StabilityWarning, warn
 from .problem import Convergence, Problem
 from .settings import EVP, MEVP, Subcycled
 
@@ -33,11 +34,18 @@ STIFF, STIFF_MARGIN = 700.0, 2.0
 # The yield curve lies within |σ| ≤ P. Stress carried past this multiple of P is of ice now gone.
 LINGERING = 2.0
 FIRST_CHECK, CHECK_GROWTH = 20, 0.05
+# Adaptive subcycles take the strain of a velocity that leads by this share of its last change.
+EXTRAPOLATION = 0.1
+# Open water weighs this much in the norm of the velocity, so that a sea without ice has one too.
+LEAST_COVER = 1e-12
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """The coefficients of one step's subcycles. `weights` has a value for each local cell."""
+    """The coefficients of one step's subcycles.
+
+    `weights` has w for each local cell or, if the scheme is `adaptive`, its modulus s for β = 1.
+    """
 
     weights: np.ndarray
     shear_ratio: float = 1.0
@@ -45,13 +53,24 @@ class Scheme:
     inertia: float = 0.0
     # The penalty's Δ is held in cells whose weight is under this.
     hold_below: float = 0.0
+    adaptive: bool = False
 
 
 class Backend(Protocol):
     def begin(self, scheme: Scheme) -> None:
         """Read the problem, and work out what stays fixed during the step."""
 
-    def subcycle(self, count: int) -> None: ...
+    def subcycle(self, count: int) -> None:
+        """Take subcycles of a scheme with fixed weights."""
+
+    def adapt(self, betas: np.ndarray) -> None:
+        """Take a subcycle of an adaptive scheme with each of these β."""
+
+    def velocity(self) -> np.ndarray:
+        """The iterate, with a row for each node, in the back end's own order."""
+
+    def cover(self) -> np.ndarray:
+        """For an adaptive scheme, the area of ice that each row stands for. It is 0 unless owned."""
 
     def residual_norm(self) -> float:
         """The norm of the VP residual of the present iterate."""
@@ -61,6 +80,12 @@ class Backend(Protocol):
 
     def end(self) -> None:
         """Leave the new velocity in the problem's state."""
+
+    def stress(self, target: fem.Function) -> None:
+        """Copy out the stress."""
+
+    def commit(self) -> None:
+        """Hand over the stress and the rest, now that the whole step has succeeded."""
 
 
 def relative_stiffness(problem: Problem) -> float:
@@ -73,7 +98,25 @@ def relative_stiffness(problem: Problem) -> float:
     return by_space[problem.spaces.name] * max(1.0, problem.physics.ellipse_ratio**-2)
 
 
+def iterate_to(tolerance: float, cap: int, advance: Callable[[int], None], backend: Backend) -> Convergence:
+    """Take subcycles by `advance` until the relative VP residual meets the tolerance."""
+    began, yardstick = time.perf_counter(), backend.yardstick()
+    done, residuals, seconds = 0, [], []
+    while done < cap:
+        count = min(max(FIRST_CHECK, int(CHECK_GROWTH * done)), cap - done)
+        advance(count)
+        done += count
+        residuals.append(backend.residual_norm() / yardstick)
+        seconds.append(time.perf_counter() - began)
+        if not residuals[-1] > tolerance:
+            break
+    reason = f"it reached the cap of {cap} subcycles"
+    return Convergence(done, tuple(residuals), tuple(seconds), residuals[-1] <= tolerance, reason=reason)
+
+
 class SubcycledSolver:
+    """A fixed number of subcycles with fixed weights, or fewer if mEVP has a tolerance."""
+
     def __init__(self, problem: Problem, settings: Subcycled, backend: Backend) -> None:
         self._problem, self._settings, self._backend = problem, settings, backend
         physics = problem.physics
@@ -81,32 +124,19 @@ class SubcycledSolver:
         self._stiffness_per_strength = factor * problem.cells.inverse_size()
         self._weights = np.empty(problem.cells.count)
         self._warned = False
+        assert settings.subcycles
+        self._count = settings.subcycles
 
     def solve(self) -> Convergence:
-        settings, backend = self._settings, self._backend
+        settings, backend, count = self._settings, self._backend, self._count
         backend.begin(self._scheme())
         if isinstance(settings, MEVP) and settings.tolerance is not None:
-            outcome = self._iterate_to(settings.tolerance)
+            outcome = iterate_to(settings.tolerance, count, backend.subcycle, backend)
         else:
-            backend.subcycle(settings.subcycles)
-            outcome = Convergence(settings.subcycles)
+            backend.subcycle(count)
+            outcome = Convergence(count)
         backend.end()
         return outcome
-
-    def _iterate_to(self, tolerance: float) -> Convergence:
-        backend, cap = self._backend, self._settings.subcycles
-        began, yardstick = time.perf_counter(), backend.yardstick()
-        done, residuals, seconds = 0, [], []
-        while done < cap:
-            count = min(max(FIRST_CHECK, int(CHECK_GROWTH * done)), cap - done)
-            backend.subcycle(count)
-            done += count
-            residuals.append(backend.residual_norm() / yardstick)
-            seconds.append(time.perf_counter() - began)
-            if not residuals[-1] > tolerance:
-                break
-        reason = f"it reached the cap of {cap} subcycles"
-        return Convergence(done, tuple(residuals), tuple(seconds), residuals[-1] <= tolerance, reason=reason)
 
     def _stiffness(self) -> np.ndarray:
         """ζ_max / (ρh |K|) of each cell, in 1/s. It overwrites the weights."""
@@ -119,8 +149,7 @@ class SubcycledSolver:
         return total(self._problem.comm, self._stiffness().max(initial=0.0), MPI.MAX)
 
     def _warn(self, message: str) -> None:
-        if self._problem.comm.rank == 0:
-            warnings.warn(message, StabilityWarning, stacklevel=2)
+        warn(self._problem.comm, message, StabilityWarning)
         self._warned = True
 
     def _scheme(self) -> Scheme:
@@ -137,7 +166,7 @@ class SubcycledSolver:
             weights[:] = 1 / settings.relaxation
             return Scheme(weights, inertia=1 / k)
 
-        substep = k / settings.subcycles
+        substep = k / self._count
         weight, shear_ratio = 1.0, 1.0
         if isinstance(settings, EVP):
             r, e2 = substep / (2 * settings.damping_time), self._problem.physics.ellipse_ratio**2
@@ -154,7 +183,7 @@ class SubcycledSolver:
         if alpha < needed:
             self._warn(
                 f"the relaxation {alpha:g} is under the stability limit, so expect noise in rigid "
-                f"ice: this mesh, step and ice need about {math.ceil(needed)}, or 'local'"
+                f"ice: this mesh, step and ice need about {math.ceil(needed)}, or 'adaptive'"
             )
 
     def _check_substep(self, substep: float) -> None:

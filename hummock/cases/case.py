@@ -139,12 +139,19 @@ class Case:
 
     def solver(self) -> Subcycled | Implicit:
         given = self.section("solver")
+        if given["name"] != "mevp" or given["relaxation"] != "adaptive":
+            given.setdefault("subcycles", given["fallback_subcycles"])
         return SOLVERS[given["name"]](**{k: v for k, v in given.items() if k in self._solver_keys()})
 
     def idle_overrides(self) -> list[str]:
         """The overrides that have no effect on this case."""
         idle = {name for name in KEYS if name.startswith("solver.")}
         idle -= {f"solver.{key}" for key in (*self._solver_keys(), "name", "backend")}
+        solver, counted = self.solver(), self["solver.subcycles"] is not None
+        if not solver.adaptive or counted or self["solver.tolerance"]:
+            idle.add("solver.accuracy")
+        if isinstance(solver, Subcycled) and not solver.adaptive and not counted:
+            idle.discard("solver.fallback_subcycles")
         if self["mesh.file"]:
             idle |= {"mesh.width", "mesh.height", "mesh.resolution", "mesh.pattern"}
         if not self["physics.grounding"]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..forms.parameters import Physics
-from ..solvers.settings import EVP, MEVP, ExplicitVP, Newton, Picard
+from ..solvers.settings import EVP, FIXED_SUBCYCLES, MEVP, ExplicitVP, Newton, Picard
 from .values import (
     Reader,
     bounded,
@@ -142,15 +142,23 @@ KEYS: dict[str, Key] = {
         bounded("number", 0), "gamma, the weight of the jump penalty; 0 leaves CR unstabilised", 1.0
     ),
     "solver.name": Key(choice(*SOLVERS), ", ".join(SOLVERS), "mevp"),
-    "solver.subcycles": Key(count, "mevp, evp, explicit: N in each step", 100),
     "solver.relaxation": Key(
-        word_or("local", "local", bounded("number", 1)),
-        'mevp: "local", or a number for alpha = beta',
-        "local",
+        word_or("adaptive", "adaptive", word_or("local", "local", bounded("number", 1))),
+        'mevp: "adaptive", "local", or a number for alpha = beta',
+        MEVP.relaxation,
+    ),
+    "solver.accuracy": Key(
+        positive("fraction", 1), "adaptive mevp: the relative error at which a step stops", MEVP.accuracy
+    ),
+    "solver.subcycles": Key(
+        count, "mevp, evp, explicit: N in each step (unset: adaptive mevp takes what it needs)", example=100
+    ),
+    "solver.fallback_subcycles": Key(
+        count, "the N of the others, where solver.subcycles is unset", FIXED_SUBCYCLES
     ),
     "solver.tolerance": Key(
         positive("number", 1),
-        "the relative VP residual at which to stop (unset: mevp never, picard 1e-3, newton 1e-6)",
+        "the relative VP residual at which to stop (unset: none for mevp, picard 1e-3, newton 1e-6)",
         example=1e-6,
     ),
     "solver.backend": Key(

@@ -16,6 +16,7 @@ import numpy as np
 from .. import __version__
 from ..errors import HummockError
 from ..parallel import on_root, together
+from ..solvers.gauge import Tally
 from .files import replacing
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ def write(model: "Model", folder: Path, records: int) -> None:
         "format": FORMAT,
         "hummock": __version__,
         "clock": asdict(model._clock) | {"time": str(model._clock.time)},
+        "tally": asdict(model._stepper.gauge.tally),
         "records": records,
         "arrays": list(arrays),
         "identity": model._identity,
@@ -123,11 +125,16 @@ def restore(model: "Model", folder: Path, until: Fraction) -> int:
                 path.rename(path.with_suffix(".damaged"))
     header = comm.bcast(header)
     for f in model.state.functions():
+        if f.name not in header["arrays"]:
+            # Only the solver's first guesses can be absent, and it copes with zeros.
+            f.x.array[:] = 0
+            continue
         rows = model._snapshots.faces.scatter(arrays.pop(f.name, np.empty(0)))
         dofmap = f.function_space.dofmap
         f.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list[: len(rows)]] = rows
         f.x.scatter_forward()
     model._clock = replace(model._clock, **header["clock"] | {"time": Fraction(header["clock"]["time"])})
+    model._stepper.gauge.tally = Tally(**header.get("tally", {}))
     model.convergence = None
     model._stepper.reload()
     return header["records"]

@@ -46,5 +46,6 @@ class Diagnostics:
             "jump_squared": self._jump_squared(),
             "least_viscosity": least_viscosity,
             "energy": least_viscosity * clock.gradient_integral if clock.steps else 0.0,
-            "residual": problem.relative_residual() if model.convergence else math.nan,
+            "residual": model._stepper.relative_residual() if model.convergence else math.nan,
+            **model._stepper.gauge.report(),
         }

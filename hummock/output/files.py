@@ -1,7 +1,7 @@
 """Writing files so that a crash leaves either the old contents or the new."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -50,6 +50,13 @@ class Table:
     def rows(self) -> list[dict[str, float]]:
         header, *lines = self._whole_lines() or [""]
         return [dict(zip(header.split(","), map(float, line.split(",")), strict=True)) for line in lines]
+
+    def widen(self, columns: Iterable[str]) -> None:
+        """Add those of the columns that the file lacks, with no values so far."""
+        header, *lines = self._whole_lines() or [""]
+        if header and (new := [name for name in columns if name not in header.split(",")]):
+            lines = [",".join([header, *new]), *(line + ",nan" * len(new) for line in lines)]
+            write_text(self.path, "".join(f"{line}\n" for line in lines))
 
     def cut(self, last_step: int) -> None:
         """Drop the rows after this step, and any half-written one."""

@@ -19,6 +19,7 @@ from ..parallel import on_root
 from ..solvers.problem import Convergence
 from . import checkpoint, netcdf, paraview
 from .files import Table, sync, write_text
+from .variables import SERIES
 
 if TYPE_CHECKING:
     from ..model import Model
@@ -27,7 +28,7 @@ CASE_FILE = "resolved-case.toml"
 RESULTS = ("summary.json", "fields.nc", "fields.pvd", "diagnostics.csv", "convergence.csv")
 PICTURES = ("overview.png", "overview.gif")
 NUMBERED = ("paraview/fields-*.vtu", "checkpoints/step-*")
-SCRATCH = ["paraview/.fields-*.part", "checkpoints/.step-*.part"]
+SCRATCH = [".fields.nc.part", "paraview/.fields-*.part", "checkpoints/.step-*.part"]
 
 
 def check(path: Path, resume: bool, overwrite: bool) -> bool:
@@ -122,6 +123,8 @@ class Folder:
                     f"{records}; move it away to go on with new output"
                 )
             netcdf.cut(self._fields, records)
+            netcdf.upgrade(self._fields, {row["time"]: row["residual"] for row in self._diagnostics.rows()})
+        self._diagnostics.widen(self._model._stepper.gauge.report())
         (self.path / "summary.json").unlink(missing_ok=True)
         rows = [row for row in self._diagnostics.rows() if times and row["time"] <= times[-1]]
         self._diagnostics.cut(int(rows[-1]["steps"]) if rows else -1)
@@ -130,16 +133,18 @@ class Folder:
             paraview.write_index(self.path, times)
         return times, rows[-1] if rows else {}
 
-    def record(self) -> None:
+    def record(self, last: bool = False) -> None:
         """Add the model's present time to the output, unless it is there."""
         model, index = self._model, len(self._times)
         if self._times[-1:] == [model.time]:
             return
-        row = model.diagnostics()
+        gauge = model._stepper.gauge
+        (gauge.measure if last else gauge.measure_if_affordable)()
+        row = model._diagnostics()
         fields, times = model._snapshots.fields(), [*self._times, model.time]
 
         def write() -> None:
-            netcdf.append(self._fields, index, model.time, fields)
+            netcdf.append(self._fields, index, model.time, fields | {name: row[name] for name in SERIES})
             mesh = netcdf.read(self._fields, "node_x", "node_y", "face_nodes", "face_edges")
             paraview.write(self.path, index, mesh, fields)
             paraview.write_index(self.path, times)

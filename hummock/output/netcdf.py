@@ -8,6 +8,7 @@ leaves a readable file, which HDF5 does not promise.
 import errno
 import os
 import struct
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,26 +16,36 @@ import netCDF4
 import numpy as np
 
 from .. import __version__
+from ..errors import HummockError
 from .files import replacing, sync
-from .variables import COORDINATES, FIELDS, FORMAT, GEOGRAPHIC_FIELDS
+from .variables import COORDINATES, FIELDS, FORMAT, GEOGRAPHIC_FIELDS, SERIES
 
 RECORD_COUNT_OFFSET = 4
 
 
+def _write_whole(path: Path, fill: Callable[[netCDF4.Dataset], None]) -> None:
+    # Made in memory, because each new attribute of a classic file on disk moves its data.
+    data = netCDF4.Dataset(path, "w", format="NETCDF3_64BIT_OFFSET", memory=1)
+    try:
+        data.set_fill_off()
+        fill(data)
+    finally:
+        contents = data.close()
+    path.write_bytes(contents)
+
+
 def create(path: Path, mesh: dict[str, np.ndarray], start: Any, projection: Any) -> None:
     """Write the mesh, with no records."""
+
+    def fill(data: netCDF4.Dataset) -> None:
+        _define(data, mesh, start, projection)
+        for name in {"mesh", "crs"} & set(data.variables):
+            data[name].assignValue(0)
+        for name, values in mesh.items():
+            data[name][:] = values
+
     with replacing(path) as scratch:
-        # Made in memory, because each new attribute of a classic file on disk moves its data.
-        data = netCDF4.Dataset(scratch, "w", format="NETCDF3_64BIT_OFFSET", memory=1)
-        try:
-            _define(data, mesh, start, projection)
-            for name in {"mesh", "crs"} & set(data.variables):
-                data[name].assignValue(0)
-            for name, values in mesh.items():
-                data[name][:] = values
-        finally:
-            contents = data.close()
-        scratch.write_bytes(contents)
+        _write_whole(scratch, fill)
 
 
 def _define(data: netCDF4.Dataset, mesh: dict[str, np.ndarray], start: Any, projection: Any) -> None:
@@ -45,7 +56,6 @@ def _define(data: netCDF4.Dataset, mesh: dict[str, np.ndarray], start: Any, proj
     def coordinates(place: str) -> str:
         return " ".join(f"{place}_{axis}" for axis in COORDINATES if f"{place}_{axis}" in mesh)
 
-    data.set_fill_off()
     data.setncatts(
         {
             "Conventions": "CF-1.11 UGRID-1.0",
@@ -97,6 +107,43 @@ def _define(data: netCDF4.Dataset, mesh: dict[str, np.ndarray], start: Any, proj
         place = variable.location
         where = {"mesh": "mesh", "coordinates": coordinates(place), "grid_mapping": projection and "crs"}
         define(name, "f8", ("time", place), **where, **variable._asdict())
+    _define_series(data)
+
+
+def _define_series(data: netCDF4.Dataset) -> None:
+    for name, variable in SERIES.items():
+        series = data.createVariable(name, "f8", ("time",))
+        series.setncatts({"units": variable.units, "long_name": variable.long_name})
+
+
+def upgrade(path: Path, residuals: dict[float, float]) -> None:
+    """Bring a file of format 1 up to date, given the residuals by time. Its errors were never measured."""
+    with netCDF4.Dataset(path) as old:
+        if (version := old.hummock_output_format) > FORMAT:
+            raise HummockError(
+                f"{path} has output format {version}, and this version reads up to {FORMAT}; upgrade Hummock"
+            )
+        if version == FORMAT:
+            return
+        old.set_auto_mask(False)
+        recorded = [name for name, variable in old.variables.items() if "time" in variable.dimensions]
+
+        def fill(data: netCDF4.Dataset) -> None:
+            data.setncatts(old.__dict__ | {"hummock_output_format": np.int32(FORMAT)})
+            for name, dimension in old.dimensions.items():
+                data.createDimension(name, None if dimension.isunlimited() else dimension.size)
+            for name, variable in old.variables.items():
+                data.createVariable(name, variable.dtype, variable.dimensions).setncatts(variable.__dict__)
+            _define_series(data)
+            for name in old.variables.keys() - set(recorded):
+                data[name][...] = old[name][...]
+
+        with replacing(path) as scratch:
+            _write_whole(scratch, fill)
+            for index, time in enumerate(old["time"][:]):
+                fields = {name: old[name][index] for name in recorded if name != "time"}
+                series = {"velocity_error": np.nan, "residual": residuals.get(time, np.nan)}
+                append(scratch, index, time, fields | series)
 
 
 def read(path: Path, *names: str) -> dict[str, np.ndarray]:
@@ -112,12 +159,12 @@ def cut(path: Path, count: int) -> None:
         file.write(struct.pack(">I", count))
 
 
-def append(path: Path, index: int, time: float, fields: dict[str, np.ndarray]) -> None:
+def append(path: Path, index: int, time: float, fields: dict[str, Any]) -> None:
     # Find out first whether there is room: the library cannot close a file once a write has failed.
     with path.open("r+b") as file:
         end = file.seek(0, os.SEEK_END)
         try:
-            os.posix_fallocate(file.fileno(), end, 8 + sum(values.nbytes for values in fields.values()))
+            os.posix_fallocate(file.fileno(), end, 8 + 8 * sum(map(np.size, fields.values())))
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 # The version of the output folder's files, other than the checkpoints and the case.
-FORMAT = 1
+FORMAT = 2
 
 
 class Variable(NamedTuple):
@@ -32,6 +32,12 @@ FIELDS = {
 GEOGRAPHIC_FIELDS = {
     "u_east": Variable("edge", "m s-1", "eastward ice velocity", "eastward_sea_ice_velocity"),
     "v_north": Variable("edge", "m s-1", "northward ice velocity", "northward_sea_ice_velocity"),
+}
+
+# One number for each record, from the diagnostics.
+SERIES = {
+    "velocity_error": Variable("", "1", "relative distance of the velocity from the step's converged one"),
+    "residual": Variable("", "1", "residual of the viscous-plastic equation, relative to that of rest"),
 }
 
 COORDINATES = {

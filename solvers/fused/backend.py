@@ -6,11 +6,13 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
 
 from ...forms import parameters
-from ..assembly import norm, owned, total
+from ..assembly import owned, total
 from ..problem import Problem
-from ..subcycling import LINGERING, Scheme
+from ..subcycling import EXTRAPOLATION, LEAST_COVER, LINGERING, Scheme
+from ..sums import ordered_norm
 from .library import Library
 from .patch import Patch
 from .workspace import Workspace, aligned_zeros
@@ -37,6 +39,8 @@ def obstacle(problem: Problem) -> str | None:
         return "it cannot include UFL terms of your own"
     if problem.physics.linear_drag_speed is not None:
         return "it has no linear drag"
+    if problem.lagged:
+        return "it has no lagged drag"
     return None
 
 
@@ -44,7 +48,7 @@ class FusedBackend:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.library = Library(problem.comm)
-        self._lib = self.library.lib
+        self._lib, self._no_betas = self.library.lib, self.library.ffi.NULL
         self._chunk = CHUNK // self._lib.lanes()
         ranks, cells = problem.comm.size, problem.spaces.mesh.topology.index_map(2).size_global
         self._depth = DEPTH_ALONE if ranks == 1 else depth_for(cells / ranks)
@@ -61,6 +65,7 @@ class FusedBackend:
         work.exchange("gradient", "curvature", "area", "mobile", "coriolis")()
         work.arrays["counted"][0, patch.cell_of_local[: problem.cells.owned]] = 1
         count = len(owned(problem.state.velocity))
+        work.arrays["owned"][patch.edge_of_local[:count]] = 1
         self._free_edges = patch.edge_of_local[:count][mobile[:count] > 0]
 
         # These stay in the workspace from step to step, while they are `up_to_date`.
@@ -69,15 +74,18 @@ class FusedBackend:
         self.up_to_date = False
         self._inputs = {
             "velocity": state.velocity,
+            "leading": problem.previous.velocity,
             "thickness": problem.ice.thickness,
             "concentration": problem.ice.concentration,
             "strength": problem.ice.strength,
+            "carried_strength": state.carried_strength,
             "push": problem.ice.wind,
             "ocean": problem.ice.ocean,
         }
         basal = ["basal"] if problem.physics.grounding else []
         self._exchange_inputs = work.exchange(*self._inputs, "weight", *basal)
         self.exchange = work.exchange("velocity", *self._own)
+        self._exchange_adapted = work.exchange("velocity", "leading", *self._own)
 
     def _set_parameters(self) -> None:
         struct, physics = self._work.struct, self._problem.physics
@@ -99,6 +107,8 @@ class FusedBackend:
         struct.least_drift = parameters.LEAST_DRIFT
         struct.grounding_speed = parameters.GROUNDING_SPEED
         struct.lingering = LINGERING
+        struct.extrapolation = EXTRAPOLATION
+        struct.least_cover = LEAST_COVER
 
     def _set_geometry(self) -> None:
         cells, scale = self._problem.cells, self._problem.spaces.scale
@@ -115,7 +125,7 @@ class FusedBackend:
 
     def begin(self, scheme: Scheme) -> None:
         work, struct = self._work, self._work.struct
-        if not self.up_to_date:
+        if not self.up_to_date and not self._problem.state.implicit:
             for name, function in self._own.items():
                 work.put(name, function.x.array)
             self.exchange()
@@ -127,19 +137,32 @@ class FusedBackend:
             work.put("basal", self._edge_area * self._problem.ice.basal_stress.x.array)
         self._exchange_inputs()
         struct.shear_ratio, struct.rate, struct.inertia = (scheme.shear_ratio, scheme.rate, scheme.inertia)
-        struct.hold_below = scheme.hold_below
+        struct.hold_below, struct.adaptive = scheme.hold_below, scheme.adaptive
         self._lib.prepare(struct, self._chunk)
 
     def subcycle(self, count: int) -> None:
         for done in range(0, count, self._depth):
-            self._lib.subcycle(self._work.struct, min(self._depth, count - done), self._chunk)
+            self._lib.subcycle(self._work.struct, min(self._depth, count - done), self._no_betas, self._chunk)
             self.exchange()
+
+    def adapt(self, betas: np.ndarray) -> None:
+        for part in np.array_split(betas, -(-len(betas) // self._depth)):
+            self._lib.subcycle(self._work.struct, len(part), self.library.pointer(part), self._chunk)
+            self._exchange_adapted()
+
+    def velocity(self) -> np.ndarray:
+        return self._work.arrays["velocity"]
+
+    def cover(self) -> np.ndarray:
+        return self._work.arrays["cover"][:, 0]
 
     def end(self) -> None:
         self._work.take("velocity", self._problem.state.velocity.x.array)
 
+    def stress(self, target: fem.Function) -> None:
+        self._work.take("stress", target.x.array)
+
     def commit(self) -> None:
-        """Hand over the rest of the result, now that the whole step has succeeded."""
         for name, function in self._own.items():
             self._work.take(name, function.x.array)
         self.up_to_date = True
@@ -163,11 +186,18 @@ class FusedBackend:
             self._work.point(probe, name, array)
         self._scratch["stress"][:] = self._scratch["traction"][:] = 0
         self._scratch["weight"][:] = 1
-        self._lib.subcycle(probe, 1, self._chunk)
-        return norm(self._problem.comm, self._scratch["residual"].take(self._free_edges, axis=0))
+        probe.adaptive = False
+        self._lib.subcycle(probe, 1, self._no_betas, self._chunk)
+        rows = self._scratch["residual"].take(self._free_edges, axis=0)
+        return ordered_norm(self._problem.comm, rows, 2 * self._problem.node_count)
 
     def residual_norm(self) -> float:
         return self._residual_norm(self._work.arrays["velocity"])
+
+    def relative_residual(self) -> float:
+        """As `Problem.relative_residual`."""
+        self.begin(Scheme(np.ones(self._problem.cells.count), inertia=1 / self._problem.time_step))
+        return self.residual_norm() / self.yardstick()
 
     def yardstick(self) -> float:
         rest = aligned_zeros(self._work.arrays["velocity"].size)

@@ -13,30 +13,33 @@ typedef struct {
     /* By cell. */
     double *gradient[4];  /* of the basis functions of sides 1 and 2: x1, y1, x2, y2 */
     double *curvature[2]; /* a third of the gradient of the map's scale factor */
-    double *area, *thickness, *concentration, *strength, *weight, *stress[3], *held;
+    double *area, *thickness, *concentration, *strength, *carried_strength, *weight, *stress[3], *held;
     double *counted;      /* 1 if this rank owns the cell, else 0 */
     double *slots;        /* scratch, [block][4][lane] pairs: one for each side, then (zeta, w) */
 
     /* Pairs by edge. */
     double *velocity, *traction, *ocean;
+    double *leading;  /* the last step's velocity, until `prepare` makes it the extrapolated one */
     double *push;     /* the wind, until `prepare` makes it the constant part of the force */
     double *residual; /* if not null, a subcycle writes its residual here and leaves v alone */
 
     /* By edge: 0 on the coast and 1 elsewhere; f; T_b times the edge's area. */
     double *mobile, *coriolis, *basal;
+    /* By edge: 1 if this rank owns it, else 0; and from `prepare`, that times its weight in norms. */
+    double *owned, *cover;
     /* By edge, from `prepare`: what multiplies the update, v_w - v, e_r x (v_w - v), and |v_w - v|. */
     double *pace, *inertial, *rotation, *water;
 
-    int curved, grounding, replacement_pressure, drag_times_concentration;
+    int adaptive, curved, grounding, replacement_pressure, drag_times_concentration;
     double ice_density, air_friction, water_friction, min_deformation, ellipse_ratio, penalty;
-    double shear_ratio, rate, inertia, hold_below;
-    double tiny, least_drag_weight, least_drift, grounding_speed, lingering;
+    double shear_ratio, rate, inertia, hold_below, extrapolation;
+    double tiny, least_drag_weight, least_cover, least_drift, grounding_speed, lingering;
 } Patch;
 
-/* subcycle.c */
+/* subcycle.c, prepare.c and sums.c */
 int lanes(void);
 void prepare(const Patch *patch, int chunk);
-void subcycle(const Patch *patch, int count, int chunk);
+void subcycle(const Patch *patch, int count, const double *betas, int chunk);
 void energy_terms(const Patch *patch, double *result);
 
 /* transport.c, on a rank's own cells in DOLFINx's order */

@@ -13,7 +13,8 @@ import numpy as np
 from ..cache import TAG, cached
 from ..errors import SolverError
 
-SOURCES = ("kernel.h", "vectors.h", "subcycle.c", "transport.c", "copy.c")
+HEADERS = ("kernel.h", "vectors.h", "stencil.h")
+SOURCES = (*HEADERS, "relaxed.c", "adaptive.c", "subcycle.c", "prepare.c", "sums.c", "transport.c", "copy.c")
 # Contraction into FMA would make the bits depend on the processor.
 FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing"]
 # Best first, each with the processor's features that it needs.

@@ -12,10 +12,10 @@ from .patch import Patch
 
 # The number of rows of each array by cell, and of doubles an edge in each array by edge.
 BY_CELL = {"gradient": 4, "curvature": 2, "stress": 3} | dict.fromkeys(
-    ("area", "thickness", "concentration", "strength", "weight", "held", "counted"), 1
+    ("area", "thickness", "concentration", "strength", "carried_strength", "weight", "held", "counted"), 1
 )
-BY_EDGE = dict.fromkeys(("velocity", "traction", "ocean", "push"), 2) | dict.fromkeys(
-    ("mobile", "coriolis", "basal", "pace", "inertial", "rotation", "water"), 1
+BY_EDGE = dict.fromkeys(("velocity", "leading", "traction", "ocean", "push"), 2) | dict.fromkeys(
+    ("mobile", "coriolis", "basal", "owned", "cover", "pace", "inertial", "rotation", "water"), 1
 )
 LINE = 8  # doubles in a cache line
 

@@ -1,0 +1,74 @@
+"""The implicit stress update of adaptive mEVP, on NumPy arrays.
+
+An elastic step of modulus s gives a trial stress, and the law takes it back to the yield ellipse:
+
+    σ′ = σ + s (D(ε) − D(ε′)),     where σ′ = σ(ε′), and ζ D is the viscous stress.
+
+With H = P/2, the only unknown is the slip A = s Δ(ε′). It is the root of
+
+    F(A) = 1 − (s Δ_min / A)² − ρ(A)²,
+
+where ρ ≤ 1 is the size of σ′ in units of the ellipse. Each call takes one Newton step towards it.
+"""
+
+import numpy as np
+
+from .rheology import Parameters
+
+type Triple = list[np.ndarray]
+
+
+def _size_squared(stress: Triple, physics: Parameters) -> np.ndarray:
+    return stress[0] ** 2 + physics.ellipse_ratio**2 * (stress[1] ** 2 + stress[2] ** 2)
+
+
+def slip(size_squared: np.ndarray, H: np.ndarray, creep: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """A better A, for a trial stress Z from the ellipse's centre. `creep` is s Δ_min, and ρ = |Z| / (H + A)."""
+    least = np.maximum(creep, np.sqrt(size_squared) - H)
+    A = np.maximum(guess, least)
+    B = H + A
+    viscous, plastic = (creep * B) ** 2, size_squared * A**2
+    return np.maximum(
+        least, A - ((A * B) ** 2 - viscous - plastic) * A * B / (2 * (viscous * B + plastic * A))
+    )
+
+
+def _replaced_slip(
+    trial: Triple, H: np.ndarray, creep: np.ndarray, guess: np.ndarray, physics: Parameters
+) -> tuple[np.ndarray, np.ndarray]:
+    """A better A, and the replacement pressure ρH. Here ρ (H + A) = |Y + ρH e1| for the trial stress Y."""
+    size_squared, along = _size_squared(trial, physics), trial[0] * H
+
+    def share(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        G = A * (2 * H + A)
+        r = np.sqrt(along**2 + G * size_squared) + 1e-150
+        # Two forms of the same root, of which each avoids the other's cancellation.
+        return np.where(along < 0, size_squared, r + along) / np.where(along < 0, r - along, G), r
+
+    least = np.maximum(creep, np.sqrt(_size_squared([trial[0] + H, *trial[1:]], physics)) - H)
+    A = np.maximum(guess, least)
+    rho, r = share(A)
+    plastic = (rho * A) ** 2
+    step = (A**2 - creep**2 - plastic) * A * r / (2 * (creep**2 * r + plastic * rho * A * (H + A)))
+    A = np.maximum(least, A - step)
+    return A, H * np.minimum(1.0, share(A)[0])
+
+
+def return_stress(
+    trial: Triple, P: np.ndarray, modulus: np.ndarray, delta: np.ndarray, physics: Parameters
+) -> tuple[Triple, np.ndarray]:
+    """σ′ and its Δ, from the trial stress σ + s D(ε) and a guess at that Δ."""
+    H, creep, guess = 0.5 * P, modulus * physics.min_deformation, modulus * delta
+    if physics.replacement_pressure:
+        A, pressure = _replaced_slip(trial, H, creep, guess, physics)
+    else:
+        A, pressure = slip(_size_squared([trial[0] + H, *trial[1:]], physics), H, creep, guess), H
+    kept = H / (H + A)
+    return [kept * (trial[0] + pressure) - pressure, kept * trial[1], kept * trial[2]], A / modulus
+
+
+def brake(free_speed: np.ndarray, friction: np.ndarray, softening: float) -> np.ndarray:
+    """|v| / `free_speed`, where |v| + friction |v| / (|v| + softening) = `free_speed`."""
+    excess = free_speed - softening - friction
+    r = np.sqrt(excess**2 + 4 * softening * free_speed)
+    return np.where(excess < 0, 2 * softening, r + excess) / np.where(excess < 0, r - excess, 2 * free_speed)

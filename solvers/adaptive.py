@@ -1,0 +1,128 @@
+"""Adaptive mEVP: subcycles with an implicit stress update, in rounds, until the velocity settles.
+
+It is a primal-dual method (Chambolle and Pock 2011) with mEVP's fixed point. Subcycle n is
+
+    β = FIRST_BETA + GROWTH n            s_K = β ρh |K| / (STABLE k)
+    σ ← the return of σ + s D(ε(v̄)) to the yield ellipse, and q likewise
+    (m/k) (β (v′ − v) + v′ − vⁿ⁻¹) = forces(σ, q, v, drag at v′)
+    v̄ = v′ + EXTRAPOLATION (v′ − v)
+"""
+
+import math
+from collections.abc import Iterator
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .assembly import total
+from .problem import Convergence, Problem
+from .settings import MEVP
+from .subcycling import EXTRAPOLATION, LOCAL, Backend, Scheme, iterate_to, relative_stiffness
+from .sums import ordered_sums
+
+FIRST_BETA, GROWTH = 20.0, 0.5
+STABLE = LOCAL * (1 + 2 * EXTRAPOLATION)
+FIRST_ROUND, ROUND_GROWTH = 20, 1.5
+MOST_SUBCYCLES = 100_000
+# No round is trusted to have shrunk the error more than fivefold.
+MOST_DECAY = math.log(5)
+# In longer steps than this, in s, drag outweighs inertia, and β grows with the step to match it.
+LONG_STEP = 3600.0
+# Errors are relative to the velocity, but to no less than this, in m/s.
+LEAST_SPEED = 1e-3
+# Open water takes the modulus of ice this thick, in m. The return mapping divides by it.
+LEAST_THICKNESS = 1e-30
+# A subcycle with this β forgets σ and q for σ(v) and q(v), and leaves the ice where it is.
+FORGETTING = 1e25
+
+
+class Iteration:
+    """The subcycles of one step. `done` counts them."""
+
+    def __init__(self, problem: Problem, backend: Backend) -> None:
+        self._problem, self.backend = problem, backend
+        size = 1 / (relative_stiffness(problem) * problem.cells.inverse_size())
+        self._modulus_per_thickness = problem.physics.ice_density / STABLE * size
+        self.done = 0
+
+    def begin(self, done: int = 0) -> None:
+        """Start from the state, as if after `done` subcycles."""
+        problem, k = self._problem, self._problem.time_step
+        modulus = np.maximum(problem.ice.thickness.x.array, LEAST_THICKNESS)
+        modulus *= self._modulus_per_thickness
+        modulus /= k
+        self._stretch = max(1.0, k / LONG_STEP)
+        # Where β s = ζ_max, creep settles as fast as the velocity. A larger β would only slow both.
+        stiffest = total(problem.comm, (problem.ice.strength.x.array / modulus).max(initial=0.0), MPI.MAX)
+        squared = stiffest / (2 * problem.physics.min_deformation * self._stretch)
+        self._most_beta = max(FIRST_BETA, math.sqrt(squared))
+        self.backend.begin(Scheme(modulus, inertia=1 / k, adaptive=True))
+        self.done = done
+
+    def forget(self) -> None:
+        """Take the stress and the traction from the velocity, in place of the state's."""
+        self.backend.adapt(np.array([FORGETTING]))
+
+    def _betas(self, count: int) -> np.ndarray:
+        return np.minimum(FIRST_BETA + GROWTH * np.arange(self.done, self.done + count), self._most_beta)
+
+    def advance(self, count: int) -> None:
+        for done in range(0, count, MOST_SUBCYCLES):
+            betas = self._betas(min(MOST_SUBCYCLES, count - done))
+            self.backend.adapt(self._stretch * betas)
+            self.done += len(betas)
+
+    def rounds(self, cap: int) -> Iterator[float]:
+        """Go on in ever longer rounds up to `cap` subcycles, and estimate the error after each.
+
+        The slowest errors decay by 1/β a subcycle, which tells from a round's change what is left.
+        """
+        self.advance(FIRST_ROUND - self.done)
+        while self.done < cap:
+            mark, count = self.velocity(), min(int(ROUND_GROWTH * self.done), cap) - self.done
+            decay = min(math.fsum(1 / self._betas(count)), MOST_DECAY)
+            self.advance(count)
+            yield self.distance(mark) / math.expm1(decay)
+
+    def velocity(self) -> np.ndarray:
+        """A copy of the iterate, for `distance`."""
+        return self.backend.velocity().copy()
+
+    def distance(self, other: np.ndarray) -> float:
+        """How far `other` is from the iterate, relative to it, in L² over the area of the ice."""
+        v, cover = self.backend.velocity(), self.backend.cover()
+        terms = np.empty((3, len(v)))
+        for row, values in zip(terms, (v - other, v), strict=False):
+            np.einsum("ij,ij->i", values, values, out=row)
+        terms[2] = LEAST_SPEED**2
+        terms *= cover
+        change, size, least = ordered_sums(self._problem.comm, terms, self._problem.node_count)
+        return math.sqrt(change / max(size, least))
+
+
+class AdaptiveSolver:
+    def __init__(self, settings: MEVP, iteration: Iteration) -> None:
+        self._settings, self._iteration = settings, iteration
+
+    def solve(self) -> Convergence:
+        settings, iteration = self._settings, self._iteration
+        iteration.begin()
+        if settings.tolerance is not None:
+            cap = settings.subcycles or MOST_SUBCYCLES
+            outcome = iterate_to(settings.tolerance, cap, iteration.advance, iteration.backend)
+        elif settings.subcycles is not None:
+            iteration.advance(settings.subcycles)
+            outcome = Convergence(settings.subcycles)
+        else:
+            outcome = self._iterate_to_accuracy()
+        iteration.backend.end()
+        return outcome
+
+    def _iterate_to_accuracy(self) -> Convergence:
+        iteration, accuracy = self._iteration, self._settings.accuracy
+        for error in iteration.rounds(MOST_SUBCYCLES):
+            if not error > accuracy:
+                break
+        reason = f"it reached the cap of {MOST_SUBCYCLES} subcycles"
+        return Convergence(iteration.done, converged=error <= accuracy, reason=reason, error=error)

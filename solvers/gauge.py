@@ -1,0 +1,139 @@
+"""How far a step's velocity is from the converged one, whatever the solver.
+
+The gauge goes on from the step's result with adaptive subcycles, sees how far they move it, and puts
+it back. Its budget is counted in subcycles, not seconds, so that a run is the same on any ranks.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .adaptive import Iteration
+from .errors import ConvergenceWarning, warn
+from .problem import Convergence, Problem
+from .settings import MEVP, Implicit, Subcycled
+
+WARN_ABOVE = 0.02
+# A measurement ends once what is left is this share of what it has found, or is round-off.
+RESOLVED, ROUND_OFF = 0.5, 1e-13
+LEAST_SUBCYCLES, MOST_SUBCYCLES = 45, 4000
+# The steps between measurements double up to this many, as far as the budget goes.
+LONGEST_GAP = 32
+# Shares of the solver's work: for the regular measurements, and with those for output records too.
+REGULAR_SHARE, RECORD_SHARE = 0.04, 0.08
+# Records may also use about a tenth of the work of starting a run, in subcycles times nodes.
+ALLOWANCE = 1e7
+# In a solver's own subcycles: one of the gauge's, and setting them up.
+SUBCYCLE_COST, SETUP_COST = 1.4, 20
+# An implicit iteration costs at least this many subcycles, on the kernel and off it.
+FUSED_PER_ITERATION, GENERAL_PER_ITERATION = 500, 20
+
+
+@dataclass
+class Tally:
+    """What the gauge has counted since the start. `error` is the latest estimate."""
+
+    steps: int = 0
+    iterations: int = 0
+    error: float = math.nan
+    largest_error: float = math.nan
+    spent: float = 0.0
+    next_step: int = 1
+
+
+class Gauge:
+    def __init__(
+        self, problem: Problem, solver: Subcycled | Implicit, iteration: Callable[[], Iteration], fused: bool
+    ) -> None:
+        self._problem, self._solver, self._iteration = problem, solver, iteration
+        self._work_per_iteration = 1
+        if isinstance(solver, Implicit):
+            self._work_per_iteration = FUSED_PER_ITERATION if fused else GENERAL_PER_ITERATION
+        self.tally = Tally()
+        self._unmeasured: Convergence | None = None
+        self._step, self._warned = 0, False
+
+    def forget_step(self) -> None:
+        """Take note that the problem no longer holds the last step."""
+        self._unmeasured = None
+
+    def note(self, step: int, outcome: Convergence) -> None:
+        """Count the step just taken, and measure it if that is due."""
+        tally, self._step, self._unmeasured = self.tally, step, outcome
+        tally.steps += 1
+        tally.iterations += outcome.iterations
+        if outcome.error is not None:
+            self._found(outcome.error)
+        elif tally.steps >= tally.next_step and self._affords(REGULAR_SHARE):
+            self.measure()
+            tally.next_step = tally.steps + min(tally.steps, LONGEST_GAP)
+
+    def _affords(self, share: float, more: float = 0.0) -> bool:
+        return self.tally.spent <= share * self._work_per_iteration * self.tally.iterations + more
+
+    def measure_if_affordable(self) -> None:
+        if self._affords(RECORD_SHARE, ALLOWANCE / self._problem.node_count):
+            self.measure()
+
+    def measure(self) -> None:
+        """Estimate the error of the step just taken, unless that is done. It leaves the state as it is."""
+        outcome, self._unmeasured = self._unmeasured, None
+        if outcome is None:
+            return
+        velocity = self._problem.state.velocity.x.array
+        kept = velocity.copy()
+        try:
+            with np.errstate(all="ignore"):
+                error = self._go_on(outcome)
+        finally:
+            velocity[:] = kept
+        self._found(error)
+
+    def _go_on(self, outcome: Convergence) -> float:
+        iteration = self._iteration()
+        first = outcome.iterations if self._solver.adaptive else 0
+        iteration.begin(first)
+        start = iteration.velocity()
+        if isinstance(self._solver, Implicit):
+            iteration.forget()
+        for left in iteration.rounds(max(MOST_SUBCYCLES, 3 * first)):
+            error = iteration.distance(start)
+            # A step that has met its accuracy is already on the last stretch, so one more round tells.
+            resolved = outcome.error is not None or not left > max(RESOLVED * error, ROUND_OFF)
+            if resolved and iteration.done >= first + LEAST_SUBCYCLES:
+                break
+        self.tally.spent += SETUP_COST + SUBCYCLE_COST * (iteration.done - first)
+        return error
+
+    def _found(self, error: float) -> None:
+        self.tally.error, self.tally.largest_error = error, float(np.fmax(self.tally.largest_error, error))
+        if error > WARN_ABOVE and not self._warned:
+            self._warned = True
+            message = (
+                f"step {self._step}: the velocity is about {100 * error:.0f}% from the step's converged "
+                f"solution; {_remedy(self._solver)}"
+            )
+            warn(self._problem.comm, message, ConvergenceWarning)
+
+    def report(self) -> dict[str, float]:
+        tally = self.tally
+        return {
+            "velocity_error": tally.error,
+            "largest_velocity_error": tally.largest_error,
+            "mean_subcycles": tally.iterations / tally.steps if tally.steps else math.nan,
+        }
+
+
+def _remedy(solver: Subcycled | Implicit) -> str:
+    converging = "leave solver.subcycles unset, and each step runs until it has converged"
+    if isinstance(solver, Implicit):
+        return "raise solver.max_iterations or lower solver.tolerance, or take the default solver, mevp"
+    if not isinstance(solver, MEVP):
+        return f'set solver.name = "mevp" and {converging}'
+    if not solver.adaptive:
+        return f'set solver.relaxation = "adaptive" and {converging}'
+    if solver.subcycles is not None:
+        return converging
+    return "lower solver.accuracy" if solver.tolerance is None else "lower solver.tolerance"

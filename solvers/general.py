@@ -1,0 +1,129 @@
+"""The `petsc` back end of the explicit solvers, for any velocity space.
+
+The strain rate and the jump are linear in v, so their UFL forms become PETSc matrices once. A
+subcycle applies them, updates σ and q point by point, and applies their transposes.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..forms import return_mapping, rheology
+from ..forms.parameters import TINY
+from .assembly import Load, owned
+from .nodes import Nodes
+from .operators import Operator, relax
+from .problem import Problem
+from .subcycling import EXTRAPOLATION, LINGERING, Scheme
+from .tractions import Subcycle, Traction, traction_for
+
+
+class OperatorBackend:
+    def __init__(self, problem: Problem, adaptive: bool) -> None:
+        """It is made ready for `adaptive` or for fixed weights, and learns the other when asked."""
+        self._problem = problem
+        spaces = problem.spaces
+        self._force, self._leading = fem.Function(spaces.velocity), fem.Function(spaces.velocity)
+        self._point_cells = np.empty(spaces.points.dofmap.list.size, np.int32)
+        self._point_cells[spaces.points.dofmap.list] = np.arange(problem.cells.count)[:, None]
+
+        point = ufl.TestFunction(spaces.points) * spaces.area
+        weights = Load(point * spaces.stress_dx, spaces.points)()[:, 0]
+        parts = spaces.strain_rate(ufl.TrialFunction(spaces.velocity))
+        self._strain = Operator([part * point * spaces.stress_dx for part in parts], problem.comm, weights)
+        self._nodes = Nodes(problem)
+        self._tractions: dict[bool, Traction] = {adaptive: traction_for(problem, adaptive)}
+
+    def begin(self, scheme: Scheme) -> None:
+        problem, points = self._problem, self._strain.values.shape[1]
+        if scheme.adaptive not in self._tractions:
+            self._tractions[scheme.adaptive] = traction_for(problem, scheme.adaptive)
+        self._traction = self._tractions[scheme.adaptive]
+        if scheme.adaptive:
+            scheme = replace(scheme, weights=self._traction.limit(scheme.weights))
+        self._strength = problem.ice.strength.x.array[self._point_cells[:points]]
+        self._weights = scheme.weights[self._point_cells[:points]]
+        self._stress_weights = [self._weights, *[scheme.shear_ratio * self._weights] * 2]
+        self._traction.begin(scheme, self._carry_stress(scheme.adaptive))
+        self._nodes.begin(scheme)
+        if scheme.adaptive:
+            self._cover = self._nodes.cover()[:, 0]
+            self._leading.x.array[:] = problem.state.velocity.x.array
+            self._delta = rheology.deformation(self._strain.apply(self._leading.x.petsc_vec), problem.physics)
+
+    def _carry_stress(self, adaptive: bool) -> np.ndarray:
+        """Fit the last step's stress to the present strength, and return the share that can linger."""
+        problem, state = self._problem, self._problem.state
+        stress, P = state.stress.x.array.reshape(-1, 3).T, problem.ice.strength.x.array[self._point_cells]
+        size = np.sqrt(stress[0] ** 2 + problem.physics.ellipse_ratio**2 * (stress[1] ** 2 + stress[2] ** 2))
+        kept = np.minimum(1.0, LINGERING * P / (size + TINY))
+        if adaptive:
+            before = state.carried_strength.x.array[self._point_cells]
+            at_rest = np.array([[0.0 if problem.physics.replacement_pressure else -0.5], [0.0], [0.0]])
+            carried = P * np.where(before > 0, stress / np.maximum(before, TINY**2), at_rest)
+        else:
+            carried = kept * stress
+        self._strain.relaxed[:] = carried[:, : len(self._strength)]
+        return kept
+
+    def subcycle(self, count: int) -> None:
+        for _ in range(count):
+            self._nodes.update(self._internal_force())
+
+    def _internal_force(self) -> np.ndarray:
+        physics, v = self._problem.physics, self._problem.state.velocity
+        strain = self._strain.apply(v.x.petsc_vec)
+        delta = rheology.deformation(strain, physics)
+        target = rheology.stress(strain, 0.5 * self._strength / delta, self._strength, physics)
+        for relaxed, value, weights in zip(self._strain.relaxed, target, self._stress_weights, strict=True):
+            relax(relaxed, value, weights)
+        return self._sum_forces(Subcycle(v, self._strain.relaxed, delta))
+
+    def adapt(self, betas: np.ndarray) -> None:
+        physics, stress, leading = self._problem.physics, self._strain.relaxed, owned(self._leading).T
+        self._nodes.steady_own_terms()
+        for beta in betas:
+            modulus = beta * self._weights
+            elastic = rheology.viscous_stress(self._strain.apply(self._leading.x.petsc_vec), modulus, physics)
+            trial = [old + new for old, new in zip(stress, elastic, strict=True)]
+            stress[:], self._delta = return_mapping.return_stress(
+                trial, self._strength, modulus, self._delta, physics
+            )
+            force = self._sum_forces(Subcycle(self._leading, stress, self._delta, beta))
+            before = self._nodes.velocity.copy()
+            self._nodes.update(force, beta)
+            leading[:] = self._nodes.velocity + EXTRAPOLATION * (self._nodes.velocity - before)
+
+    def _sum_forces(self, cells: Subcycle) -> np.ndarray:
+        self._force.x.petsc_vec.zeroEntries()
+        self._strain.add_force(self._force.x.petsc_vec)
+        self._traction.add_force(cells, self._force)
+        return owned(self._force).T
+
+    def velocity(self) -> np.ndarray:
+        return owned(self._problem.state.velocity)
+
+    def cover(self) -> np.ndarray:
+        return self._cover
+
+    def residual_norm(self) -> float:
+        return self._problem.residual_norm()
+
+    def yardstick(self) -> float:
+        return self._problem.yardstick(self.residual_norm)
+
+    def end(self) -> None:
+        """The subcycles have worked on the state's own velocity."""
+
+    def stress(self, target: fem.Function) -> None:
+        owned(target)[:] = self._strain.relaxed.T
+        target.x.scatter_forward()
+
+    def commit(self) -> None:
+        state = self._problem.state
+        owned(state.stress)[:] = self._strain.relaxed.T
+        self._traction.commit()
+        for f in state.solvers_own():
+            f.x.scatter_forward()

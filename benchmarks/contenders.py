@@ -15,22 +15,33 @@ import hummock
 from hummock.forms import momentum
 from hummock.inputs import patterns
 from hummock.solvers.assembly import Load, owned
-from hummock.solvers.operators import OperatorBackend
+from hummock.solvers.general import OperatorBackend
 from hummock.solvers.problem import Problem
 from hummock.solvers.subcycling import SubcycledSolver
 
 WIDTH = 512e3
 SUBCYCLES = 100
+SMALL, MEDIUM, LARGE = 60e3, 230e3, 2.3e6
 
 
 def resolution_for(edges: float) -> float:
     return WIDTH * math.sqrt(2 * math.sqrt(3) / edges)
 
 
-def cyclone(edges: float, comm: MPI.Comm = MPI.COMM_SELF, **settings: Any) -> Any:
-    """The cyclone case on a mesh of about this many edges."""
+def show(name: str, values: Any, unit: str, note: str = "") -> None:
+    values = np.atleast_1d(values)
+    spread = f"({values.min():.3g} to {values.max():.3g})" if len(values) > 1 else ""
+    print(f"{name:62} {np.median(values):8.4g} {unit:6} {spread:20} {note}".rstrip(), flush=True)
+
+
+def cyclone(edges: float, comm: MPI.Comm | None = None, solver: Any = None, **settings: Any) -> Any:
+    """The cyclone case on a mesh of about this many edges, by default with SUBCYCLES adaptive ones a step."""
     overrides = {name.replace("_", ".", 1): value for name, value in settings.items()}
-    return hummock.load_case("cyclone", {"mesh.resolution": resolution_for(edges)} | overrides).model(comm)
+    case = hummock.load_case("cyclone", {"mesh.resolution": resolution_for(edges)} | overrides)
+    model = case.model(comm or MPI.COMM_SELF, solver=solver or hummock.MEVP(subcycles=SUBCYCLES))
+    # A measurement of the error would fall into some rounds and not others. `gauge_cost` times them.
+    model._stepper.gauge.tally.next_step = 2**62
+    return model
 
 
 def edge_count(model: Any) -> int:
@@ -44,18 +55,18 @@ class AssemblingBackend(OperatorBackend):
     """
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+        super().__init__(problem, adaptive=False)
         form = momentum.internal_terms(problem.state.velocity, problem.test, problem.ice)
         self._internal = Load(form, problem.spaces.velocity)
         self._relaxed = np.zeros_like(owned(problem.state.velocity).T, order="C")
 
     def _internal_force(self) -> np.ndarray:
-        self._relaxed += self._node_weights * (self._internal().T - self._relaxed)
+        self._relaxed += self._nodes.weights * (self._internal().T - self._relaxed)
         return self._relaxed
 
 
-def assembling(edges: float, **settings: Any) -> Any:
-    model = cyclone(edges, solver_backend="petsc", **settings)
+def assembling(edges: float) -> Any:
+    model = cyclone(edges, solver=hummock.MEVP(relaxation="local", backend="petsc"))
     model._stepper.momentum = SubcycledSolver(model._problem, model.solver, AssemblingBackend(model._problem))
     return model
 

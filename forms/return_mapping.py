@@ -23,7 +23,7 @@ def _size_squared(stress: Triple, physics: Parameters) -> np.ndarray:
 
 
 def slip(size_squared: np.ndarray, H: np.ndarray, creep: np.ndarray, guess: np.ndarray) -> np.ndarray:
-    """A better A, for a trial stress Z from the ellipse's centre. `creep` is s Δ_min, and ρ = |Z| / (H + A)."""
+    """A better A, where ρ = |Z| / (H + A) for the trial stress Z about the centre. `creep` is s Δ_min."""
     least = np.maximum(creep, np.sqrt(size_squared) - H)
     A = np.maximum(guess, least)
     B = H + A

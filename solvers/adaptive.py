@@ -21,7 +21,9 @@ from .settings import MEVP
 from .subcycling import EXTRAPOLATION, LOCAL, Backend, Scheme, iterate_to, relative_stiffness
 from .sums import ordered_sums
 
-FIRST_BETA, GROWTH = 20.0, 0.5
+# The smallest β settle what is only inertia and drag. If they were left out, each step would fall short by
+# the same share of its change, and short steps would add that up to an error that no round shows.
+FIRST_BETA, GROWTH = 1.0, 0.6
 STABLE = LOCAL * (1 + 2 * EXTRAPOLATION)
 FIRST_ROUND, ROUND_GROWTH = 20, 1.5
 MOST_SUBCYCLES = 100_000
@@ -42,7 +44,10 @@ class Iteration:
 
     def __init__(self, problem: Problem, backend: Backend) -> None:
         self._problem, self.backend = problem, backend
-        size = 1 / (relative_stiffness(problem) * problem.cells.inverse_size())
+        # On a stretched cell, compression and shear stiffen the same motion. STABLE allows for that at e = 2.
+        shear = problem.physics.ellipse_ratio**-2
+        stretching = max(1.0, (1 + shear) / 1.25 / max(1.0, shear))
+        size = 1 / (stretching * relative_stiffness(problem) * problem.cells.inverse_size())
         self._modulus_per_thickness = problem.physics.ice_density / STABLE * size
         self.done = 0
 
@@ -58,6 +63,7 @@ class Iteration:
         squared = stiffest / (2 * problem.physics.min_deformation * self._stretch)
         self._most_beta = max(FIRST_BETA, math.sqrt(squared))
         self.backend.begin(Scheme(modulus, inertia=1 / k, adaptive=True))
+        self._area = ordered_sums(problem.comm, self.backend.cover()[None].copy(), problem.node_count)[0]
         self.done = done
 
     def forget(self) -> None:
@@ -91,14 +97,14 @@ class Iteration:
 
     def distance(self, other: np.ndarray) -> float:
         """How far `other` is from the iterate, relative to it, in L² over the area of the ice."""
-        v, cover = self.backend.velocity(), self.backend.cover()
-        terms = np.empty((3, len(v)))
-        for row, values in zip(terms, (v - other, v), strict=False):
-            np.einsum("ij,ij->i", values, values, out=row)
-        terms[2] = LEAST_SPEED**2
-        terms *= cover
-        change, size, least = ordered_sums(self._problem.comm, terms, self._problem.node_count)
-        return math.sqrt(change / max(size, least))
+        v = self.backend.velocity()
+        squares, terms = v - other, np.empty((2, len(v)))
+        for row, values in zip(terms, (squares, v), strict=True):
+            np.square(values, out=squares)
+            np.add(squares[:, 0], squares[:, 1], out=row)
+        terms *= self.backend.cover()
+        change, size = ordered_sums(self._problem.comm, terms, self._problem.node_count)
+        return math.sqrt(change / max(size, LEAST_SPEED**2 * self._area))
 
 
 class AdaptiveSolver:

@@ -101,7 +101,7 @@ class Gauge:
         for left in iteration.rounds(max(MOST_SUBCYCLES, 3 * first)):
             error = iteration.distance(start)
             # A step that has met its accuracy is already on the last stretch, so one more round tells.
-            resolved = outcome.error is not None or not left > max(RESOLVED * error, ROUND_OFF)
+            resolved = outcome.error is not None or not left > max(RESOLVED * min(error, 1), ROUND_OFF)
             if resolved and iteration.done >= first + LEAST_SUBCYCLES:
                 break
         self.tally.spent += SETUP_COST + SUBCYCLE_COST * (iteration.done - first)

@@ -51,13 +51,15 @@ class Nodes:
 
     @cached_property
     def _cell_friction(self) -> Load:
-        problem, spaces = self._problem, self._problem.spaces
-        friction = momentum.basal_friction(problem.ice.basal_strength, problem.state.velocity)
-        friction /= ufl.CellVolume(spaces.mesh)
-        return Load(friction * ufl.TestFunction(spaces.cell) * spaces.mass_dx, spaces.cell)
+        spaces, ice, v = self._problem.spaces, self._problem.ice, self._problem.state.velocity
+        friction = ice.drag_weight * momentum.water_friction(ice.ocean - v, ice.physics)
+        if ice.physics.grounding:
+            friction += momentum.basal_friction(ice.basal_strength, v)
+        mean = ufl.TestFunction(spaces.cell) / ufl.CellVolume(spaces.mesh)
+        return Load(friction * mean * spaces.mass_dx, spaces.cell)
 
-    def _basal_bound(self) -> np.ndarray:
-        """A diagonal that keeps P2's basal friction stable, even if the ice sticks at one point of a cell."""
+    def _friction_bound(self) -> np.ndarray:
+        """A diagonal that keeps P2's friction stable, even if it all acts at one point of a cell."""
         self._cell_friction()
         friction = self._cell_friction.result.x
         friction.scatter_forward()
@@ -99,7 +101,9 @@ class Nodes:
         lagging = problem.physics.grounding and not braking
         if lagging:
             basal = momentum.basal_friction(self._basal, v)
-            diagonal += basal if beta is None or problem.spaces.linear else self._basal_bound()
+            diagonal += basal
+        if beta is not None and not problem.spaces.linear:
+            np.maximum(diagonal, beta * self._inertia + self._friction_bound(), out=diagonal)
         step = np.reciprocal(diagonal, out=diagonal)
         # A component at a time, so that the temporaries stay in cache.
         for axis, turn in enumerate((np.subtract, np.add)):

@@ -81,7 +81,7 @@ class StressVelocity:
         self.exact.value = float(residual < self._exact_from)
 
     def steer(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """Change the step, which is to be subtracted from x, if the method has stalled. Say whether it has."""
+        """Change the step that is to be subtracted from x, if the method has stalled. Say if it has."""
         if _stalled(self._residuals, GIVE_UP, math.inf) and min(self._residuals) > ROUND_OFF:
             self._rescue()
             step.array[:] = x.array_r - owned(self._problem.state.velocity).ravel()

@@ -13,22 +13,14 @@ from ..assembly import owned, total
 from ..problem import Problem
 from ..subcycling import EXTRAPOLATION, LEAST_COVER, LINGERING, Scheme
 from ..sums import ordered_norm
+from .halo import Exchange
 from .library import Library
 from .patch import Patch
+from .schedule import BATCH, PASSES, STRIDE
 from .workspace import Workspace, aligned_zeros
 
-# Subcycles in one wavefront, on a rank that has no neighbours.
-DEPTH_ALONE = 20
-# Cells by which the wavefront moves on at a time.
+# Cells by which a wavefront moves on at a time.
 CHUNK = 1024
-
-
-def depth_for(cells: float) -> int:
-    """The subcycles in one wavefront, and so between two exchanges, for ranks of this many cells.
-
-    A deeper one reads memory and exchanges less often, but computes on a wider halo.
-    """
-    return min(max(round(cells / 5000), 3), DEPTH_ALONE)
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -48,13 +40,14 @@ class FusedBackend:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.library = Library(problem.comm)
-        self._lib, self._no_betas = self.library.lib, self.library.ffi.NULL
+        self._lib = self.library.lib
         self._chunk = CHUNK // self._lib.lanes()
-        ranks, cells = problem.comm.size, problem.spaces.mesh.topology.index_map(2).size_global
-        self._depth = DEPTH_ALONE if ranks == 1 else depth_for(cells / ranks)
-        patch = Patch(problem, layers=2 * self._depth)
+        patch = Patch(problem, layers=2 * STRIDE)
         self.halo_edges = sum(map(len, patch.halo_edges))
         self._work = work = Workspace(problem.comm, self.library, patch)
+        schedule, pointer = work.schedule, self.library.pointer
+        self._core, self._ends, self._alone = pointer(schedule.core), pointer(schedule.ends), schedule.alone
+        self._rims = {count: pointer(blocks) for count, blocks in schedule.rims.items()}
         self._set_parameters()
         self._set_geometry()
 
@@ -74,16 +67,14 @@ class FusedBackend:
         self.up_to_date = False
         self._inputs = {
             "velocity": state.velocity,
-            "leading": problem.previous.velocity,
             "thickness": problem.ice.thickness,
             "concentration": problem.ice.concentration,
             "strength": problem.ice.strength,
-            "carried_strength": state.carried_strength,
             "push": problem.ice.wind,
             "ocean": problem.ice.ocean,
         }
         basal = ["basal"] if problem.physics.grounding else []
-        self._exchange_inputs = work.exchange(*self._inputs, "weight", *basal)
+        self._exchange_inputs = work.exchange(*self._inputs, "leading", "carried_strength", "weight", *basal)
         self.exchange = work.exchange("velocity", *self._own)
         self._exchange_adapted = work.exchange("velocity", "leading", *self._own)
 
@@ -125,13 +116,21 @@ class FusedBackend:
 
     def begin(self, scheme: Scheme) -> None:
         work, struct = self._work, self._work.struct
-        if not self.up_to_date and not self._problem.state.implicit:
-            for name, function in self._own.items():
+        state, previous = self._problem.state, self._problem.previous.velocity.x.array
+        # Copies within the workspace are much faster than those from DOLFINx's order.
+        if self.up_to_date:
+            work.arrays["carried_strength"][:] = work.arrays["strength"]
+        elif not state.implicit:
+            for name, function in (self._own | {"carried_strength": state.carried_strength}).items():
                 work.put(name, function.x.array)
             self.exchange()
         self.up_to_date = False
         for name, function in self._inputs.items():
             work.put(name, function.x.array)
+        if np.array_equal(previous, state.velocity.x.array):
+            work.arrays["leading"][:] = work.arrays["velocity"]
+        else:
+            work.put("leading", previous)
         work.put("weight", scheme.weights)
         if struct.grounding:
             work.put("basal", self._edge_area * self._problem.ice.basal_stress.x.array)
@@ -141,14 +140,20 @@ class FusedBackend:
         self._lib.prepare(struct, self._chunk)
 
     def subcycle(self, count: int) -> None:
-        for done in range(0, count, self._depth):
-            self._lib.subcycle(self._work.struct, min(self._depth, count - done), self._no_betas, self._chunk)
-            self.exchange()
+        for done in range(0, count, BATCH):
+            self._batch(np.zeros(min(BATCH, count - done)), self.exchange)
 
     def adapt(self, betas: np.ndarray) -> None:
-        for part in np.array_split(betas, -(-len(betas) // self._depth)):
-            self._lib.subcycle(self._work.struct, len(part), self.library.pointer(part), self._chunk)
-            self._exchange_adapted()
+        for batch in np.array_split(betas, -(-len(betas) // BATCH)):
+            self._batch(batch, self._exchange_adapted)
+
+    def _batch(self, betas: np.ndarray, exchange: Exchange) -> None:
+        struct, pointer = self._work.struct, self.library.pointer(betas)
+        self._lib.subcycle(struct, len(betas), pointer, self._core, self._ends, self._chunk)
+        for done in range(0, 0 if self._alone else len(betas), STRIDE):
+            count, ends = min(STRIDE, len(betas) - done), self._core + PASSES * done
+            self._lib.subcycle(struct, count, pointer + done, self._rims[count], ends, self._chunk)
+            exchange()
 
     def velocity(self) -> np.ndarray:
         return self._work.arrays["velocity"]
@@ -187,7 +192,7 @@ class FusedBackend:
         self._scratch["stress"][:] = self._scratch["traction"][:] = 0
         self._scratch["weight"][:] = 1
         probe.adaptive = False
-        self._lib.subcycle(probe, 1, self._no_betas, self._chunk)
+        self._lib.subcycle(probe, 1, self.library.ffi.NULL, self._rims[1], self._ends, self._chunk)
         rows = self._scratch["residual"].take(self._free_edges, axis=0)
         return ordered_norm(self._problem.comm, rows, 2 * self._problem.node_count)
 

@@ -1,15 +1,18 @@
 /* Indexed copies, which NumPy does several times more slowly. */
 
+/* The two orders cross each other, so the processor cannot foresee the rows. */
+#define FORESEE(width) __builtin_prefetch(table + (long)(width) * index[i + 64 < count ? i + 64 : i])
+
 void gather(double *values, const double *table, const int *index, int count)
 {
     for (long i = 0; i < count; i++)
-        values[i] = table[index[i]];
+        FORESEE(1), values[i] = table[index[i]];
 }
 
 void gather_rows(double *pairs, const double *table, const int *index, int count)
 {
     for (long i = 0; i < count; i++)
-        memcpy(pairs + 2 * i, table + 2L * index[i], 2 * sizeof(double));
+        FORESEE(2), memcpy(pairs + 2 * i, table + 2L * index[i], 2 * sizeof(double));
 }
 
 void gather_columns(double *const values[3], const double *table, const int *index, int count)

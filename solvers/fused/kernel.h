@@ -8,7 +8,6 @@ typedef struct {
     int *edge_slots;  /* [block][2][lane]: the offsets in `slots` of an edge's two sides */
     int *cells_ready; /* given that so many edge blocks are done, how many cell blocks can go */
     int *edges_ready; /* and the other way round */
-    int *first_cell_block, *first_edge_block; /* of what lies within so many layers of the halo */
 
     /* By cell. */
     double *gradient[4];  /* of the basis functions of sides 1 and 2: x1, y1, x2, y2 */
@@ -39,7 +38,7 @@ typedef struct {
 /* subcycle.c, prepare.c and sums.c */
 int lanes(void);
 void prepare(const Patch *patch, int chunk);
-void subcycle(const Patch *patch, int count, const double *betas, int chunk);
+void subcycle(const Patch *patch, int count, const double *betas, const int *begin, const int *end, int chunk);
 void energy_terms(const Patch *patch, double *result);
 
 /* transport.c, on a rank's own cells in DOLFINx's order */

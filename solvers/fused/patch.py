@@ -1,4 +1,4 @@
-"""The cells and edges that one rank computes on: its own, and a halo many cells deep.
+"""The cells and edges that one rank computes on: its own, and a halo several cells deep.
 
 A subcycle spoils two layers of halo cells, so a halo of 2n layers lasts for n subcycles. Cells are
 ordered from the outermost layer inwards. Neighbours are then close in memory, and what a subcycle

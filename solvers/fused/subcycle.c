@@ -23,27 +23,26 @@ static size_t upcoming(const Patch *p, int stage, long front, long chunk)
     return (size_t)p->slots; /* all is taken care of */
 }
 
-/* `count` subcycles as one wavefront. The first pass moves on by `chunk` blocks, and each later
- * pass follows as far as its inputs are ready, so that all of them work on data that is in cache.
- * Adaptive subcycles have a beta each. */
-void subcycle(const Patch *p, int count, const double *betas, int chunk)
+/* `count` subcycles as one wavefront, in which each stage covers the blocks from `begin` to `end`.
+ * The first moves on by `chunk` blocks, and each later one follows as far as its inputs are ready, so
+ * that all of them work on data that is in cache. Adaptive subcycles have a beta each. */
+void subcycle(const Patch *p, int count, const double *betas, const int *begin, const int *end, int chunk)
 {
     static void (*const kinds[2][4])(const Patch *, long, long, double, size_t) = {
         {relax_stress, relax_traction, sum_forces, update_velocity},
         {return_stress, return_traction, sum_forces, lead_velocity}};
     const int stages = 4 * count;
     int done[stages];
-    /* Each pass leaves out the layers of the halo that no longer bear on the owned cells. */
-    for (int stage = 0; stage < stages; stage++) {
-        int layers = 2 * count - (stage + 1) / 2;
-        done[stage] = (stage % 2 ? p->first_edge_block : p->first_cell_block)[layers];
-    }
-    while (done[stages - 1] < p->edge_blocks) {
-        int until = done[0] + chunk < p->cell_blocks ? done[0] + chunk : p->cell_blocks;
-        const int front = until;
+    memcpy(done, begin, sizeof done);
+    for (int front = begin[0], last = 0; !last;) {
+        /* Once the first stage has reached its end, nothing holds the others back. */
+        last = front + chunk >= end[0];
+        int until = front = last ? end[0] : front + chunk;
         for (int stage = 0; stage < stages; stage++) {
             if (stage > 0)
                 until = (stage % 2 ? p->edges_ready : p->cells_ready)[until];
+            if (last || until > end[stage])
+                until = end[stage];
             if (until > done[stage]) {
                 double beta = p->adaptive ? betas[stage / 4] : 0;
                 kinds[p->adaptive][stage % 4](p, done[stage], until, beta, upcoming(p, stage, front, chunk));

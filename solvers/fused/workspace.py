@@ -9,6 +9,7 @@ import numpy as np
 from .halo import Exchange
 from .library import Library
 from .patch import Patch
+from .schedule import Schedule
 
 # The number of rows of each array by cell, and of doubles an edge in each array by edge.
 BY_CELL = {"gradient": 4, "curvature": 2, "stress": 3} | dict.fromkeys(
@@ -44,6 +45,7 @@ class Workspace:
         self.struct.cell_blocks = max(1, -(-cells // self._lanes))
         self.struct.edge_blocks = -(-edges // self._lanes)
         self._index(patch)
+        self.schedule = Schedule(patch, self._lanes, self.struct.cell_blocks, self.struct.edge_blocks)
 
         cell_row, edge_row = _row_length(max(1, cells)), _row_length(edges)
         shapes = {name: (rows, cell_row) for name, rows in BY_CELL.items()}
@@ -93,8 +95,6 @@ class Workspace:
             "edge_slots": 2 * edge_slots.astype(np.int32),
             "cells_ready": ready(cell_edges, edge_blocks),
             "edges_ready": ready(cell, cell_blocks),
-            "first_cell_block": (patch.first_cell // lanes).astype(np.int32),
-            "first_edge_block": (patch.first_edge // lanes).astype(np.int32),
             "slots": slots,
         }
         for name, array in self._kept.items():

@@ -32,7 +32,7 @@ class Situation:
 def storm(
     start: float, radius: float, peak: float, speed: float
 ) -> Callable[[np.ndarray, float], np.ndarray]:
-    """A cyclone on the diagonal x = y, with its `peak` wind at `radius`, turned 72° from the inward direction."""
+    """A cyclone on the diagonal x = y, with its `peak` wind at `radius`, 72° from the inward direction."""
 
     def wind(x: np.ndarray, t: float) -> np.ndarray:
         offset = (x[0] + 1j * x[1] - (1 + 1j) * (start + speed * t)) / radius

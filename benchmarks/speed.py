@@ -200,7 +200,12 @@ def memory(rounds: int) -> None:
 
     def peaks(*launcher: str) -> list[float]:
         with tempfile.TemporaryDirectory() as folder:
-            run = _run(folder, f"mesh.resolution={resolution_for(LARGE)}", "time.duration=4 min")
+            run = _run(
+                folder,
+                f"mesh.resolution={resolution_for(LARGE)}",
+                "time.duration=4 min",
+                "solver.accuracy=0.1",
+            )
             output = subprocess.run(
                 [*launcher, sys.executable, "-c", code, *run], check=True, stdout=subprocess.PIPE, text=True
             )

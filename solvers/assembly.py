@@ -60,9 +60,9 @@ def constant_matrix(form: ufl.Form, comm: MPI.Comm) -> PETSc.Mat:
     return matrix
 
 
-def row_sums(form: ufl.Form, comm: MPI.Comm) -> np.ndarray:
+def row_sums(form: fem.Form) -> np.ndarray:
     """The sums of the absolute values in the owned rows of the matrix of `form`."""
-    matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form, comm))
+    matrix = dolfinx.fem.petsc.assemble_matrix(form)
     matrix.assemble()
     start, _, values = matrix.getValuesCSR()
     matrix.destroy()

@@ -16,13 +16,14 @@ from .problem import Convergence, Problem
 from .settings import MEVP, Implicit, Subcycled
 
 WARN_ABOVE = 0.02
-# A measurement ends once what is left is this share of what it has found, or is round-off.
-RESOLVED, ROUND_OFF = 0.5, 1e-13
+# A measurement ends once what is left is this share of what it has found, or is too small to matter:
+# ROUGH for the regular ones, which only watch for WARN_ABOVE, and ROUND_OFF for those that are reported.
+RESOLVED, ROUGH, ROUND_OFF = 0.5, 4e-3, 1e-11
 LEAST_SUBCYCLES, MOST_SUBCYCLES = 45, 4000
 # The steps between measurements double up to this many, as far as the budget goes.
 LONGEST_GAP = 32
-# Shares of the solver's work: for the regular measurements, and with those for output records too.
-REGULAR_SHARE, RECORD_SHARE = 0.04, 0.08
+# The regular measurements get this share of the solver's work, and so do those for output records.
+SHARE = 0.04
 # Records may also use about a tenth of the work of starting a run, in subcycles times nodes.
 ALLOWANCE = 1e7
 # In a solver's own subcycles: one of the gauge's, and setting them up.
@@ -39,7 +40,8 @@ class Tally:
     iterations: int = 0
     error: float = math.nan
     largest_error: float = math.nan
-    spent: float = 0.0
+    spent_watching: float = 0.0
+    spent_recording: float = 0.0
     next_step: int = 1
 
 
@@ -66,45 +68,49 @@ class Gauge:
         tally.iterations += outcome.iterations
         if outcome.error is not None:
             self._found(outcome.error)
-        elif tally.steps >= tally.next_step and self._affords(REGULAR_SHARE):
-            self.measure()
+        elif tally.steps >= tally.next_step and tally.spent_watching <= self._budget():
+            tally.spent_watching += self._measure(ROUGH)
             tally.next_step = tally.steps + min(tally.steps, LONGEST_GAP)
 
-    def _affords(self, share: float, more: float = 0.0) -> bool:
-        return self.tally.spent <= share * self._work_per_iteration * self.tally.iterations + more
+    def _budget(self) -> float:
+        return SHARE * self._work_per_iteration * self.tally.iterations
 
     def measure_if_affordable(self) -> None:
-        if self._affords(RECORD_SHARE, ALLOWANCE / self._problem.node_count):
-            self.measure()
+        if self.tally.spent_recording <= self._budget() + ALLOWANCE / self._problem.node_count:
+            self.tally.spent_recording += self._measure(ROUND_OFF)
 
     def measure(self) -> None:
         """Estimate the error of the step just taken, unless that is done. It leaves the state as it is."""
-        outcome, self._unmeasured = self._unmeasured, None
-        if outcome is None:
-            return
-        velocity = self._problem.state.velocity.x.array
-        kept = velocity.copy()
+        self._measure(ROUND_OFF)
+
+    def _measure(self, negligible: float) -> float:
+        """Measure, and return the work that it took."""
+        if (outcome := self._unmeasured) is None:
+            return 0.0
+        iteration, velocity = self._iteration(), self._problem.state.velocity.x.array
+        first, kept = outcome.iterations if self._solver.adaptive else 0, velocity.copy()
         try:
             with np.errstate(all="ignore"):
-                error = self._go_on(outcome)
+                iteration.begin(first)
+                # A step that has met its accuracy is already on the last stretch, so one more round tells.
+                error = self._go_on(iteration, negligible if outcome.error is None else math.inf)
         finally:
             velocity[:] = kept
+        if negligible == ROUND_OFF or negligible <= RESOLVED * min(error, 1):
+            self._unmeasured = None
         self._found(error)
+        return SETUP_COST + SUBCYCLE_COST * (iteration.done - first)
 
-    def _go_on(self, outcome: Convergence) -> float:
-        iteration = self._iteration()
-        first = outcome.iterations if self._solver.adaptive else 0
-        iteration.begin(first)
-        start = iteration.velocity()
+    def _go_on(self, iteration: Iteration, negligible: float) -> float:
+        first, start = iteration.done, iteration.velocity()
         if isinstance(self._solver, Implicit):
             iteration.forget()
         for left in iteration.rounds(max(MOST_SUBCYCLES, 3 * first)):
             error = iteration.distance(start)
-            # A step that has met its accuracy is already on the last stretch, so one more round tells.
-            resolved = outcome.error is not None or not left > max(RESOLVED * min(error, 1), ROUND_OFF)
-            if resolved and iteration.done >= first + LEAST_SUBCYCLES:
+            if iteration.done >= first + LEAST_SUBCYCLES and not left > max(
+                RESOLVED * min(error, 1), negligible
+            ):
                 break
-        self.tally.spent += SETUP_COST + SUBCYCLE_COST * (iteration.done - first)
         return error
 
     def _found(self, error: float) -> None:

@@ -83,7 +83,6 @@ class OperatorBackend:
 
     def adapt(self, betas: np.ndarray) -> None:
         physics, stress, leading = self._problem.physics, self._strain.relaxed, owned(self._leading).T
-        self._nodes.steady_own_terms()
         for beta in betas:
             modulus = beta * self._weights
             elastic = rheology.viscous_stress(self._strain.apply(self._leading.x.petsc_vec), modulus, physics)

@@ -9,8 +9,12 @@ from dolfinx import fem
 from ..forms import momentum, return_mapping
 from ..forms.parameters import GROUNDING_SPEED
 from .assembly import Load, largest_at_nodes, owned, row_sums
+from .cache import compile_form
 from .problem import Problem
 from .subcycling import LEAST_COVER, Scheme
+
+# The stiffness of users' terms is found in each of the first subcycles, and then once in this many.
+STIFFNESS_EVERY = 16
 
 
 def _by_component(f: fem.Function) -> np.ndarray:
@@ -42,12 +46,13 @@ class Nodes:
         return self._lumped(ufl.max_value(self._problem.ice.concentration, LEAST_COVER))
 
     @cached_property
-    def _own_stiffness(self) -> ufl.Form:
+    def _own_stiffness(self) -> fem.Form | None:
         if self._own_terms.empty():
-            return self._own_terms
-        return ufl.algorithms.expand_derivatives(
+            return None
+        form = ufl.algorithms.expand_derivatives(
             ufl.derivative(self._own_terms, self._problem.state.velocity)
         )
+        return None if form.empty() else compile_form(form, self._problem.comm)
 
     @cached_property
     def _cell_friction(self) -> Load:
@@ -81,16 +86,19 @@ class Nodes:
             self.weights = -largest_at_nodes(-scheme.weights, self._nodal)[: len(mass)]
             np.maximum(self._pace, scheme.rate * mass + self._inertia / self.weights, out=self._pace)
         self._pace[problem.owned_coast] = np.inf
+        self._updates = 0
 
-    def steady_own_terms(self) -> None:
-        """Slow the nodes where users' terms are stiff at present, since β is too small to do it."""
-        if not self._own_stiffness.empty():
-            stiffness = row_sums(self._own_stiffness, self._problem.comm).reshape(-1, 2).max(axis=1)
-            np.maximum(self._pace, stiffness, out=self._pace)
+    def _steady_own_terms(self) -> None:
+        """Slow the nodes where users' terms are stiff, since an adaptive β is too small to do it."""
+        self._updates += 1
+        if self._own_stiffness and (self._updates < STIFFNESS_EVERY or self._updates % STIFFNESS_EVERY == 0):
+            np.maximum(self._pace, row_sums(self._own_stiffness).reshape(-1, 2).max(axis=1), out=self._pace)
 
     def update(self, internal: np.ndarray, beta: float | None = None) -> None:
         """Move the state's velocity, given the rows of the internal force. An adaptive subcycle has a β."""
         problem, v = self._problem, self.velocity
+        if beta is not None:
+            self._steady_own_terms()
         if self._assembled:
             internal = internal + self._assembled().T
         relative = self._ocean - v

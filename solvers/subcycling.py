@@ -162,6 +162,7 @@ class SubcycledSolver:
                     squared *= np.clip(squared * STIFF**-2, 1, STIFF_MARGIN)
                 alpha = np.sqrt(np.maximum(squared, LEAST_RELAXATION**2, out=squared), out=squared)
                 return Scheme(np.reciprocal(alpha, out=weights), inertia=1 / k, hold_below=1 / STIFF)
+            assert not isinstance(settings.relaxation, str)
             self._check_relaxation(settings.relaxation)
             weights[:] = 1 / settings.relaxation
             return Scheme(weights, inertia=1 / k)

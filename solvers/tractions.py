@@ -70,8 +70,7 @@ class JumpTraction(Traction):
         self._hold = np.where(weights < scheme.hold_below, 1 - weights, 0.0)
         self._half_strength = 0.5 * owned(self._problem.ice.strength)[:, 0]
         self._weights = self._least_at_nodes(scheme.weights)
-        if not state.implicit:
-            self._jump.relaxed[:] = self._least_at_nodes(kept) * owned(state.memory).T
+        self._jump.relaxed[:] = 0 if state.implicit else self._least_at_nodes(kept) * owned(state.memory).T
 
     def add_force(self, cells: Subcycle, force: fem.Function) -> None:
         held, q = self._held, self._jump.relaxed
@@ -168,8 +167,8 @@ class SideTraction(Traction):
             matrix.assemble()
         self._modulus, self._half_strength = scheme.weights[cells], 0.5 * problem.ice.strength.x.array[cells]
         self._delta: np.ndarray | None = None
-        if (carried := problem.state.side_traction) is not None:
-            self._jump.relaxed[:] = kept[cells] * owned(carried).T
+        carried = problem.state.side_traction
+        self._jump.relaxed[:] = 0 if carried is None else kept[cells] * owned(carried).T
 
     def add_force(self, cells: Subcycle, force: fem.Function) -> None:
         assert cells.beta

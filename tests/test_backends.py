@@ -25,23 +25,25 @@ def assert_backends_agree(solver, settings, steps=3, **arguments):
 @pytest.mark.parametrize(
     "mesh", [irregular, lambda: hummock.rectangle(L, L, 20e3), lambda: hummock.rectangle(L, L, 20e3, "right")]
 )
-@pytest.mark.parametrize("relaxation", ["local", 1500])
+@pytest.mark.parametrize("relaxation", ["adaptive", "local", 1500])
 def test_mevp_agrees(mesh, relaxation):
     assert_backends_agree(hummock.MEVP, {"relaxation": relaxation, "subcycles": 51}, mesh=mesh())
 
 
 @pytest.mark.parametrize("arguments", [{"physics": OPTIONS}, {"penalty": 0}, {"penalty": 3}])
-def test_the_options_agree(arguments):
-    assert_backends_agree(hummock.MEVP, {}, **arguments)
+@pytest.mark.parametrize("relaxation", ["adaptive", "local"])
+def test_the_options_agree(arguments, relaxation):
+    assert_backends_agree(hummock.MEVP, {"relaxation": relaxation}, **arguments)
 
 
-def test_open_water_agrees():
+@pytest.mark.parametrize("relaxation", ["adaptive", "local"])
+def test_open_water_agrees(relaxation):
     def floe(x):
         return np.hypot(x[0] - L / 2, x[1] - L / 2) < L / 3
 
     assert_backends_agree(
         hummock.MEVP,
-        {},
+        {"relaxation": relaxation},
         thickness=floe,
         concentration=floe,
         physics=hummock.Physics(drag_times_concentration=True),
@@ -58,15 +60,15 @@ def test_explicit_vp_agrees():
 
 @pytest.mark.parametrize("backend", ["fused", "petsc"])
 @pytest.mark.parametrize("times_a", [False, True])
-def test_converged_mevp_zeroes_the_ufl_residual(backend, times_a):
+@pytest.mark.parametrize(("relaxation", "count"), [("adaptive", 12_000), ("local", 20_000)])
+def test_converged_mevp_zeroes_the_ufl_residual(backend, times_a, relaxation, count):
     physics = hummock.Physics(drag_times_concentration=times_a)
-    solver = hummock.MEVP(subcycles=20_000, backend=backend)
+    solver = hummock.MEVP(subcycles=count, relaxation=relaxation, backend=backend)
     model = advance(busy_model(irregular(5), solver=solver, physics=physics), 1)
-    assert model.diagnostics()["residual"] < 1e-10
+    assert model._problem.relative_residual() < 1e-10
 
 
 def test_the_kernel_has_the_ufl_residual_with_replacement_pressure():
-    """mEVP does not converge all the way with this option; see docs/solvers.md."""
     model = advance(busy_model(physics=OPTIONS), 2)
     assert model._stepper.fused.residual_norm() == pytest.approx(model._problem.residual_norm(), rel=1e-11)
 
@@ -77,7 +79,7 @@ def test_mevp_stops_on_the_true_residual(backend):
     outcome = model.step()
     assert outcome.converged and outcome.iterations < 50_000
     assert outcome.residuals[-1] <= 1e-4 < outcome.residuals[-2]
-    assert outcome.residuals[-1] == pytest.approx(model.diagnostics()["residual"], rel=1e-7)
+    assert outcome.residuals[-1] == pytest.approx(model._problem.relative_residual(), rel=1e-7)
 
 
 def test_mevp_says_when_it_reaches_its_cap():

@@ -155,3 +155,18 @@ def test_every_example_in_a_printed_case_is_valid():
 def test_the_docs_list_every_key():
     documented = set(re.findall(r"^\| `([a-z_.]+)`", (ROOT / "docs/cases.md").read_text(), re.MULTILINE))
     assert documented >= set(KEYS)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "subcycles"),
+    [
+        ("box", {}, None),
+        ("box", {"solver.subcycles": 7}, 7),
+        ("box", {"solver.relaxation": 500}, 500),
+        ("stationary", {"solver.name": "evp"}, 500),
+        ("stationary", {"solver.relaxation": "local", "solver.subcycles": 7}, 7),
+        ("cyclone", {"solver.relaxation": "local"}, 100),
+    ],
+)
+def test_only_adaptive_mevp_finds_its_own_subcycles(name, settings, subcycles):
+    assert hummock.load_case(name, settings).solver().subcycles == subcycles

@@ -147,7 +147,8 @@ def test_grounded_ice_creeps(solver):
     assert s["u"][np.hypot(s["edge_x"] - 1e6, s["edge_y"] - 1e6).argmin()] == pytest.approx(7.92e-7, rel=1e-3)
 
 
-def test_grounding_takes_the_worst_of_an_edges_cells_and_agrees_on_both_back_ends():
+@pytest.mark.parametrize("relaxation", ["adaptive", "local"])
+def test_grounding_takes_the_worst_of_an_edges_cells_and_agrees_on_both_back_ends(relaxation):
     forcing = hummock.Forcing(wind=(15, 5), depth=lambda x, t: np.where(x[0] < L / 2, 6, 31))
     fused, petsc = (
         advance(
@@ -156,7 +157,7 @@ def test_grounding_takes_the_worst_of_an_edges_cells_and_agrees_on_both_back_end
                 thickness=5,
                 concentration=1,
                 physics=hummock.Physics(grounding=True),
-                solver=hummock.MEVP(backend=name),
+                solver=hummock.MEVP(backend=name, relaxation=relaxation),
                 transport=False,
             ),
             2,
@@ -248,7 +249,10 @@ def test_an_unknown_tag_is_refused():
 
 def test_local_relaxation_is_stable_on_the_real_north_sea():
     """Its worst cells need α = 1e5, so they take many steps to settle; what matters is that they do."""
-    mesh, solver = hummock.read_mesh(shared("data/gmsh/north_sea.msh")), hummock.MEVP(subcycles=500)
+    mesh, solver = (
+        hummock.read_mesh(shared("data/gmsh/north_sea.msh")),
+        hummock.MEVP(relaxation="local", subcycles=500),
+    )
     model = hummock.Model(mesh, hummock.Forcing(wind=(8, 5)), solver=solver, transport=False)
     residuals = [advance(model, 25).diagnostics()["residual"] for _ in range(3)]
     assert residuals == sorted(residuals, reverse=True)

@@ -1,5 +1,7 @@
 """Real runs under mpirun, against the same runs on one rank."""
 
+import json
+
 from support import (
     L,
     advance,
@@ -24,11 +26,13 @@ def west(x):
 
 for name, arguments in {
     "fused": {},
+    "local": {"solver": hummock.MEVP(relaxation="local")},
+    "deep": {"mesh": hummock.rectangle(8 * L, L / 8, L / 40), "solver": hummock.MEVP(accuracy=0.02)},
     "one-rank-with-ice": {"thickness": west, "concentration": west},
     "subdivided": {"time_step": 2e5},
     "fewer-cells-than-ranks": {"mesh": hummock.rectangle(L, L, L, "right")},
     "petsc": {"solver": hummock.MEVP(subcycles=20, backend="petsc")},
-    "implicit-transport": {"transport": hummock.Transport(scheme="implicit")},
+    "implicit-transport": {"transport": hummock.Transport(scheme="implicit"), "mesh": irregular(12)},
     "evp": {"solver": hummock.EVP(), "time_step": 5},
     "explicit": {"solver": hummock.ExplicitVP(), "time_step": 1e-3},
     "tolerance": {"solver": hummock.MEVP(subcycles=9000, tolerance=0.1)},
@@ -45,6 +49,8 @@ for name, arguments in {
 """
 BIT_FOR_BIT = [
     "fused",
+    "local",
+    "deep",
     "one-rank-with-ice",
     "subdivided",
     "fewer-cells-than-ranks",
@@ -62,7 +68,12 @@ def runs(tmp_path_factory):
     for ranks in (1, 2, 3):
         script(RUNS, folder / str(ranks), ranks=ranks)
     script(RUNS, folder / "4", "fused", ranks=4)
-    return lambda ranks, name: read_fields(folder / str(ranks) / name)
+
+    def read(ranks, name):
+        summary = json.loads((folder / str(ranks) / name / "summary.json").read_text())
+        return read_fields(folder / str(ranks) / name) | {"mean_subcycles": summary["mean_subcycles"]}
+
+    return read
 
 
 @pytest.mark.parametrize("name", BIT_FOR_BIT)

@@ -17,13 +17,16 @@ def check(name, value, expected, rel=0.01):
     assert value == pytest.approx(expected, rel=rel)
 
 
-def test_stationary():
-    model = hummock.load_case("stationary").model()
+@pytest.mark.parametrize("relaxation", ["adaptive", "local"])
+def test_stationary(relaxation):
+    model = hummock.load_case("stationary", {"solver.relaxation": relaxation}).model()
     summary = model.run(DAY, progress=False)
     check("gradient squared", summary["gradient_squared"], 4.516)
     check("rms speed", summary["rms_speed"], 0.06665)
     check("max |u|", abs(model.snapshot()["u"]).max(), 0.1040)
-    assert summary["residual"] < 1e-6
+    if relaxation == "local":
+        assert summary["residual"] < 1e-6
+    assert summary["velocity_error"] < 1e-3
 
 
 BOX = {1: (0.1128, 0.257, 0.5000, 17.3, 18.3), 7: (0.1031, 0.287, 0.4999, 15.9, 21.2)}
@@ -45,6 +48,7 @@ def test_box(day):
 
 @pytest.fixture(scope="module", params=[1500, pytest.param("local", marks=pytest.mark.long)])
 def cyclone(request):
+    """Both references took 100 subcycles, and lag as these do."""
     model = hummock.load_case("cyclone", {"solver.relaxation": request.param}).model()
     model.run(2 * DAY, progress=False)
     s = model.snapshot()

@@ -17,6 +17,8 @@ from hummock.solvers import subcycling
 from hummock.solvers.assembly import Load
 from hummock.solvers.cache import compile_form
 
+pytestmark = pytest.mark.filterwarnings("ignore::hummock.ConvergenceWarning")
+
 
 def stationary(relaxation):
     return hummock.load_case(
@@ -27,10 +29,10 @@ def stationary(relaxation):
 def test_the_warning_names_a_relaxation_that_works():
     with pytest.warns(hummock.StabilityWarning, match="need about") as caught:
         noisy = advance(stationary(200), 40)
-    assert len(caught) == 1
+    assert [w.category for w in caught].count(hummock.StabilityWarning) == 1
     needed = int(re.search(r"need about (\d+)", str(caught[0].message))[1])
     with warnings.catch_warnings():
-        warnings.simplefilter("error")
+        warnings.simplefilter("error", hummock.StabilityWarning)
         stable = advance(stationary(needed), 40)
     assert stable.diagnostics()["residual"] < 1e-2 * noisy.diagnostics()["residual"]
 
@@ -42,7 +44,13 @@ def test_the_warning_names_a_relaxation_that_works():
 def test_local_relaxation_covers_the_largest_eigenvalue(space, gamma, e, monkeypatch):
     monkeypatch.setattr(subcycling, "STIFF_MARGIN", 1.0)
     physics = hummock.Physics(ellipse_ratio=e, coriolis=0)
-    model = hummock.Model(hummock.rectangle(100e3, 87e3, 10e3), space=space, penalty=gamma, physics=physics)
+    model = hummock.Model(
+        hummock.rectangle(100e3, 87e3, 10e3),
+        space=space,
+        penalty=gamma,
+        physics=physics,
+        solver=hummock.MEVP(relaxation="local"),
+    )
     problem, spaces = model._problem, model.spaces
     form = linearisation.picard(
         model.state.velocity, ufl.TrialFunction(spaces.velocity), problem.test, problem.ice, (), False
@@ -76,7 +84,10 @@ def squeezed(factors):
 def test_rigid_ice_on_stiff_cells_comes_to_rest(mesh, monkeypatch):
     def residual():
         model = hummock.Model(
-            mesh(), hummock.Forcing(wind=(8, 5)), solver=hummock.MEVP(subcycles=10_000), transport=False
+            mesh(),
+            hummock.Forcing(wind=(8, 5)),
+            solver=hummock.MEVP(relaxation="local", subcycles=10_000),
+            transport=False,
         )
         return advance(model, 25).diagnostics()["residual"]
 

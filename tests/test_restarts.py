@@ -16,6 +16,7 @@ SMALL = {
     "output.every": "20 min",
     "checkpoint.every": "30 min",
 }
+SERIES = {"velocity_error", "residual"}
 pytestmark = pytest.mark.usefixtures("past_the_limit")
 
 
@@ -42,7 +43,9 @@ def whole_and_resumed(tmp_path, **arguments):
             for kind in (hummock.MEVP, hummock.EVP, hummock.ExplicitVP)
             for backend in ("fused", "petsc")
         ),
-        *({"space": space} for space in ("P1", "P2", "DG1")),
+        {"solver": hummock.MEVP(relaxation="local")},
+        {"solver": hummock.MEVP(relaxation="local"), "space": "DG1"},
+        *({"space": space, "solver": hummock.MEVP(subcycles=40)} for space in ("P1", "P2", "DG1")),
         {"transport": hummock.Transport(scheme="implicit")},
     ],
     ids=str,
@@ -57,7 +60,7 @@ def test_explicit_solvers_resume_bit_for_bit(tmp_path, arguments):
 @pytest.mark.parametrize("solver", [hummock.Newton(), hummock.Picard()], ids=lambda s: s.name)
 def test_implicit_solvers_resume_to_their_tolerance(tmp_path, solver):
     whole, parts = whole_and_resumed(tmp_path, solver=solver)
-    assert max(distance(parts[name], whole[name]) for name in whole) < solver.tolerance
+    assert max(distance(parts[name], whole[name]) for name in whole.keys() - SERIES) < solver.tolerance
     # The same counts show that Newton's dual variable came along.
     counts = [
         np.genfromtxt(tmp_path / f"{name}/convergence.csv", delimiter=",", names=True)["iterations"]
@@ -185,13 +188,27 @@ def test_a_checkpoint_from_a_later_format_is_refused(tmp_path):
         run(tmp_path, resume=True)
 
 
-def test_a_stored_run_of_format_1_resumes(tmp_path):
-    """The fixture stands for users' files, so it must never be regenerated."""
-    stored = shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "stored")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_run_resumes(tmp_path, version):
+    """The fixtures stand for users' files, so they must never be regenerated."""
+    stored = shutil.copytree(ROOT / f"tests/fixtures/format-{version}", tmp_path / "stored")
     before = read_fields(stored)
     case = hummock.load_case(stored / "resolved-case.toml", {"time.duration": "2 h"})
     assert case.run(stored, resume=True, progress=False)["steps"] == 60
     case.run(tmp_path / "whole", progress=False)
     resumed, whole = read_fields(stored), read_fields(tmp_path / "whole")
-    np.testing.assert_array_equal(resumed["u"][:2], before["u"])
-    assert max(distance(resumed[name], whole[name]) for name in before) < 1e-10
+    assert resumed.keys() == whole.keys()
+    for name, values in before.items():
+        np.testing.assert_array_equal(resumed[name][: len(values)] if values.ndim else resumed[name], values)
+    assert max(distance(resumed[name], whole[name]) for name in before.keys() - SERIES) < 1e-10
+    np.testing.assert_allclose(resumed["residual"], whole["residual"], rtol=1e-6)
+    series = np.genfromtxt(stored / "diagnostics.csv", delimiter=",", names=True)
+    assert series["velocity_error"][-1] == resumed["velocity_error"][-1] > 0
+
+
+def test_a_stored_run_goes_on_with_the_default_solver(tmp_path):
+    stored = shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "stored")
+    summary = run(stored, {"mesh.resolution": "128 km"}, resume=True)
+    whole = run(tmp_path / "whole", {"mesh.resolution": "128 km"})
+    assert summary["rms_speed"] == pytest.approx(whole["rms_speed"], rel=1e-3)
+    assert summary["mean_subcycles"] == pytest.approx(whole["mean_subcycles"], rel=0.1)

@@ -38,7 +38,7 @@ def test_newton_from_rest(km, stabilised, plain):
 
 @pytest.mark.parametrize("km", [40, pytest.param(10, marks=pytest.mark.long)])
 def test_mevp_is_newton_after_a_day(km):
-    case = hummock.load_case("stationary", {"mesh.resolution": 1e3 * km})
+    case = hummock.load_case("stationary", {"mesh.resolution": 1e3 * km, "solver.relaxation": "local"})
     mevp, newton = (
         advance(case.model(**choice), 144) for choice in ({}, {"solver": hummock.Newton(tolerance=1e-8)})
     )

@@ -142,6 +142,9 @@ KEYS: dict[str, Key] = {
         bounded("number", 0), "gamma, the weight of the jump penalty; 0 leaves CR unstabilised", 1.0
     ),
     "solver.name": Key(choice(*SOLVERS), ", ".join(SOLVERS), "mevp"),
+    "solver.subcycles": Key(
+        count, "mevp, evp, explicit: N in each step (unset: adaptive mevp takes what it needs)", example=100
+    ),
     "solver.relaxation": Key(
         word_or("adaptive", "adaptive", word_or("local", "local", bounded("number", 1))),
         'mevp: "adaptive", "local", or a number for alpha = beta',
@@ -150,11 +153,8 @@ KEYS: dict[str, Key] = {
     "solver.accuracy": Key(
         positive("fraction", 1), "adaptive mevp: the relative error at which a step stops", MEVP.accuracy
     ),
-    "solver.subcycles": Key(
-        count, "mevp, evp, explicit: N in each step (unset: adaptive mevp takes what it needs)", example=100
-    ),
     "solver.fallback_subcycles": Key(
-        count, "the N of the others, where solver.subcycles is unset", FIXED_SUBCYCLES
+        count, "N of all but adaptive mevp, where solver.subcycles is unset", FIXED_SUBCYCLES
     ),
     "solver.tolerance": Key(
         positive("number", 1),

@@ -120,7 +120,9 @@ class FusedBackend:
         # Copies within the workspace are much faster than those from DOLFINx's order.
         if self.up_to_date:
             work.arrays["carried_strength"][:] = work.arrays["strength"]
-        elif not state.implicit:
+        elif state.implicit:
+            work.arrays["traction"][:] = work.arrays["stress"][:] = 0
+        else:
             for name, function in (self._own | {"carried_strength": state.carried_strength}).items():
                 work.put(name, function.x.array)
             self.exchange()

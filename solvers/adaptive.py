@@ -29,6 +29,8 @@ FIRST_ROUND, ROUND_GROWTH = 20, 1.5
 MOST_SUBCYCLES = 100_000
 # No round is trusted to have shrunk the error more than fivefold.
 MOST_DECAY = math.log(5)
+# Cells are stiff if they could use a β over STIFF_BETA. Crossing N of them takes sqrt(CROSSING N) subcycles.
+STIFF_BETA, CROSSING = 30.0, 2.0
 # In longer steps than this, in s, drag outweighs inertia, and β grows with the step to match it.
 LONG_STEP = 3600.0
 # Errors are relative to the velocity, but to no less than this, in m/s.
@@ -59,9 +61,10 @@ class Iteration:
         modulus /= k
         self._stretch = max(1.0, k / LONG_STEP)
         # Where β s = ζ_max, creep settles as fast as the velocity. A larger β would only slow both.
-        stiffest = total(problem.comm, (problem.ice.strength.x.array / modulus).max(initial=0.0), MPI.MAX)
-        squared = stiffest / (2 * problem.physics.min_deformation * self._stretch)
-        self._most_beta = max(FIRST_BETA, math.sqrt(squared))
+        squared = (problem.ice.strength.x.array / modulus)[: problem.cells.owned]
+        squared /= 2 * problem.physics.min_deformation * self._stretch
+        self._most_beta = max(FIRST_BETA, math.sqrt(total(problem.comm, squared.max(initial=0.0), MPI.MAX)))
+        self._crossing_squared = CROSSING * total(problem.comm, np.count_nonzero(squared > STIFF_BETA**2))
         self.backend.begin(Scheme(modulus, inertia=1 / k, adaptive=True))
         self._area = ordered_sums(problem.comm, self.backend.cover()[None].copy(), problem.node_count)[0]
         self.done = done
@@ -82,14 +85,15 @@ class Iteration:
     def rounds(self, cap: int) -> Iterator[float]:
         """Go on in ever longer rounds up to `cap` subcycles, and estimate the error after each.
 
-        The slowest errors decay by 1/β a subcycle, which tells from a round's change what is left.
+        What is left follows from a round's change. Errors of the velocity decay by 1/β a subcycle, and
+        those of the stress take until the subcycles have crossed the stiff ice.
         """
         self.advance(FIRST_ROUND - self.done)
         while self.done < cap:
             mark, count = self.velocity(), min(int(ROUND_GROWTH * self.done), cap) - self.done
             decay = min(math.fsum(1 / self._betas(count)), MOST_DECAY)
             self.advance(count)
-            yield self.distance(mark) / math.expm1(decay)
+            yield self.distance(mark) * (1 / math.expm1(decay) + self._crossing_squared / self.done**2)
 
     def velocity(self) -> np.ndarray:
         """A copy of the iterate, for `distance`."""

@@ -20,6 +20,8 @@ WARN_ABOVE = 0.02
 # ROUGH for the regular ones, which only watch for WARN_ABOVE, and ROUND_OFF for those that are reported.
 RESOLVED, ROUGH, ROUND_OFF = 0.5, 4e-3, 1e-11
 LEAST_SUBCYCLES, MOST_SUBCYCLES = 45, 4000
+# Errors of creep are about this small. They move late, and show only in that the distance keeps growing.
+CREEP, CREEP_SUBCYCLES = 5e-5, 300
 # The steps between measurements double up to this many, as far as the budget goes.
 LONGEST_GAP = 32
 # The regular measurements get this share of the solver's work, and so do those for output records.
@@ -92,8 +94,7 @@ class Gauge:
         try:
             with np.errstate(all="ignore"):
                 iteration.begin(first)
-                # A step that has met its accuracy is already on the last stretch, so one more round tells.
-                error = self._go_on(iteration, negligible if outcome.error is None else math.inf)
+                error = self._go_on(iteration, negligible)
         finally:
             velocity[:] = kept
         if negligible == ROUND_OFF or negligible <= RESOLVED * min(error, 1):
@@ -105,8 +106,10 @@ class Gauge:
         first, start = iteration.done, iteration.velocity()
         if isinstance(self._solver, Implicit):
             iteration.forget()
+        error = 0.0
         for left in iteration.rounds(max(MOST_SUBCYCLES, 3 * first)):
-            error = iteration.distance(start)
+            before, error = error, iteration.distance(start)
+            left = max(left, 2 * (error - before), CREEP if iteration.done < CREEP_SUBCYCLES else 0)
             if iteration.done >= first + LEAST_SUBCYCLES and not left > max(
                 RESOLVED * min(error, 1), negligible
             ):

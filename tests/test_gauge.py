@@ -155,3 +155,13 @@ def test_lagged_coriolis_warns_of_the_oscillation_that_it_keeps_up():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         model(350).step()
+
+
+@pytest.mark.parametrize(("name", "km", "steps"), [("cyclone", 16, 200), ("stationary", 25, 144)])
+@pytest.mark.parametrize("accuracy", [1e-3, 1e-4])
+def test_a_stress_that_trails_over_many_easy_steps_is_seen(name, km, steps, accuracy):
+    case = hummock.load_case(name, {"mesh.resolution": 1e3 * km, "solver.accuracy": accuracy})
+    model, exact = advance(case.model(), steps), advance(case.model(), steps)
+    exact._stepper.momentum._settings = hummock.MEVP(tolerance=1e-8)
+    true = error(advance(model, 1).snapshot(), advance(exact, 1).snapshot())
+    assert true < 2 * accuracy and true / 5 < model.diagnostics()["velocity_error"] < 5 * true

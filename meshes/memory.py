@@ -8,7 +8,7 @@ from mpi4py import MPI
 from .errors import MeshError
 
 # The default solver's peak; see docs/performance.md. The others need more.
-BYTES_PER_EDGE = 1000
+BYTES_PER_EDGE = 1100
 # The kernel indexes its workspace with 32 bits.
 MOST_EDGES_PER_RANK = 50e6
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

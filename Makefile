@@ -3,7 +3,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: install demo test test-long lint install-check lock
+.PHONY: install demo test test-long lint docs install-check lock
 
 install: $(READY)
 
@@ -23,14 +23,14 @@ test: $(READY)
 test-long: $(READY)
 	$(BIN)/python -m pytest -m long -rP
 
-# mypy does not follow the package-dir mapping, so it reads a folder of links in the installed layout.
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build/typing && mkdir -p build/typing/hummock
-	ln -s "$(CURDIR)"/hummock/* "$(CURDIR)"/forms "$(CURDIR)"/meshes "$(CURDIR)"/solvers build/typing/hummock
-	cd build/typing && mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p hummock
-	$(BIN)/mypy --config-file pyproject.toml demos benchmarks
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/mypy hummock demos benchmarks scripts
+
+docs: $(READY)
+	$(BIN)/python scripts/write_keys.py
 
 install-check: $(READY)
 	sh scripts/check-install.sh "$(CURDIR)/$(BIN)/python"

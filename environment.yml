@@ -11,6 +11,7 @@ dependencies:
   - cftime
   - cmocean
   - h5py
+  - lazy-loader
   - matplotlib-base
   - meshio
   - netcdf4

@@ -6,7 +6,7 @@ from functools import partial
 from statistics import geometric_mean
 from typing import Any
 
-from contenders import SMALL, alternate, cyclone, show
+from contenders import SMALL, Stopwatch, cyclone, seconds, show
 from ordinary import NORTH_SEA, SITUATIONS, Situation, Snapshot, error, fine
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 import hummock
 
 # Local mEVP is given up on when it takes this many times as long as the default.
-PATIENCE = 60
+PATIENCE = 12
 
 
 def timed(situation: Situation, solver: Any) -> tuple[float, float, Snapshot]:
@@ -32,15 +32,15 @@ def local_at(goal: float, situation: Situation, right: Snapshot, limit: float) -
     """
     runs: list[tuple[float, ...]] = []
     for doublings in range(20):
-        seconds, count, found = timed(situation, hummock.MEVP(relaxation="local", subcycles=100 << doublings))
-        runs.append((error(found, right), seconds, count))
+        spent, count, found = timed(situation, hummock.MEVP(relaxation="local", subcycles=100 << doublings))
+        runs.append((error(found, right), spent, count))
         if runs[-1][0] <= goal:
             errors, *columns = np.log(runs[:-3:-1]).T
-            seconds, count = (math.exp(np.interp(math.log(goal), errors, column)) for column in columns)
-            return seconds, count, True
-        if seconds > limit:
+            spent, count = (math.exp(np.interp(math.log(goal), errors, column)) for column in columns)
+            return spent, count, True
+        if spent > limit:
             break
-    return seconds, count, False
+    return spent, count, False
 
 
 def answers(rounds: int) -> None:
@@ -50,44 +50,44 @@ def answers(rounds: int) -> None:
             print(f"{name} is left out; it needs {NORTH_SEA}")
             continue
         situation = make()
-        right = timed(situation, hummock.Newton(tolerance=1e-7))[2]
-        newton = timed(situation, hummock.Newton())[0]
+        newton, _, right = timed(situation, hummock.Newton())
         runs = [timed(situation, hummock.MEVP()) for _ in range(3)]
-        seconds, count, off = float(np.median([run[0] for run in runs])), runs[0][1], error(runs[0][2], right)
+        spent, count, off = float(np.median([run[0] for run in runs])), runs[0][1], error(runs[0][2], right)
         _, closer_count, closer = timed(situation, hummock.MEVP(accuracy=1e-4))
-        local, local_count, reached = local_at(off, situation, right, PATIENCE * seconds)
+        local, local_count, reached = local_at(off, situation, right, PATIENCE * spent)
         print(
-            f"{name:12} default {off:.1e} at {count:4.0f} subcycles in {seconds:.2f} s; "
+            f"{name:12} default {off:.1e} at {count:4.0f} subcycles in {spent:.2f} s; "
             f"accuracy 1e-4 {error(closer, right):.1e} at {closer_count:4.0f}; Newton {newton:.1f} s; "
             f"local {'' if reached else 'over '}{local_count:.0f} in {local:.1f} s",
             flush=True,
         )
         for values, theirs in zip(ratios.values(), (newton, local), strict=True):
-            values.append(theirs / seconds)
+            values.append(theirs / spent)
     for name, values in ratios.items():
         show(f"default against {name}, geometric mean", geometric_mean(values), "times")
 
 
 def subcycle_cost(rounds: int) -> None:
-    """Whole steps of the default against whole steps of local mEVP with as many subcycles."""
-
-    def cost(model: Any, steps: int) -> float:
-        began = time.perf_counter()
-        count = sum(model.step().iterations for _ in range(steps))
-        return (time.perf_counter() - began) / count
-
-    for name, make, steps in (("cyclone", partial(cyclone, SMALL, None), 20), ("fine", fine().model, 1)):
-        adaptive = make(solver=hummock.MEVP())
-        count = [adaptive.step().iterations for _ in range(3)][-1]
-        fixed = make(solver=hummock.MEVP(relaxation="local", subcycles=count))
-        fixed._stepper.gauge.tally.next_step = 2**62
-        results = alternate({"a": partial(cost, adaptive, steps), "f": partial(cost, fixed, steps)}, rounds)
-        show(f"adaptive against fixed, {name}, about {count} subcycles", results["a"] / results["f"], "times")
+    """Whole steps of the default, each against a step of local mEVP with as many subcycles."""
+    for name, make, steps in (("cyclone", partial(cyclone, SMALL, None), 10), ("fine", fine().model, 1)):
+        adaptive, fixed = make(solver=hummock.MEVP()), make(solver=hummock.MEVP(relaxation="local"))
+        fixed.state.tally.next_step = 2**62
+        for _ in range(steps):
+            adaptive.step(), fixed.step()
+        ratios = []
+        for _ in range(3 * rounds):
+            spent = np.zeros(2)
+            for _ in range(steps):
+                spent[0] += seconds(adaptive.step, 0)
+                fixed.core.stepper.momentum.count = count = adaptive.convergence.iterations
+                spent[1] += seconds(fixed.step, 0)
+            ratios.append(spent[0] / spent[1])
+        show(f"adaptive against fixed, {name}, about {count} subcycles", ratios, "times")
 
 
 def gauge_cost(rounds: int) -> None:
-    """The share of a whole run of the cyclone that goes on measuring its error, with a record every 3 h."""
-    for name, settings in {
+    """The share of a day of the cyclone that goes on measuring its error, with a record every 3 h."""
+    choices: dict[str, dict[str, Any]] = {
         "the default": {},
         "local mEVP": {"solver.relaxation": "local"},
         "EVP": {"solver.name": "evp"},
@@ -95,28 +95,25 @@ def gauge_cost(rounds: int) -> None:
             "solver.name": "newton",
             "solver.max_iterations": 1,
             "solver.allow_unconverged": True,
-            "time.step": "20 min",
+            "time.step": "30 min",
         },
-    }.items():
-        model, inside = hummock.load_case("cyclone", settings).model(), []
-        gauge = model._stepper.gauge
-
-        def measure(measure: Any = gauge.measure, inside: list[float] = inside) -> None:
-            began = time.perf_counter()
-            measure()
-            inside.append(time.perf_counter() - began)
-
-        gauge.measure, began = measure, time.perf_counter()
-        for _ in range(16):
+    }
+    for name, settings in choices.items():
+        model: Any = hummock.load_case("cyclone", settings).model()
+        gauge, began = model.core.stepper.gauge, time.perf_counter()
+        gauge.note = watch = Stopwatch(gauge.note)
+        record = Stopwatch(gauge.measure_if_affordable)
+        for _ in range(8):
             for _ in range(round(3 * 3600 / model.time_step)):
                 model.step()
-            gauge.measure_if_affordable()
-        show(f"measuring the error of {name}", 100 * sum(inside) / (time.perf_counter() - began), "%")
+            record()
+        share = (watch.seconds + record.seconds) / (time.perf_counter() - began)
+        show(f"measuring the error of {name}", 100 * share, "%")
 
 
 def growth(rounds: int) -> None:
     for km in (8, 4, 2, 1):
         model = hummock.load_case("cyclone", {"mesh.resolution": 1e3 * km}).model()
-        counts = [model.step().iterations for _ in range(60)]
-        show(f"subcycles a step at {km} km: the cyclone's first 2 h", np.mean(counts), "")
+        counts = [model.step().iterations for _ in range(30)]
+        show(f"subcycles a step at {km} km: the cyclone's first hour", np.mean(counts), "")
         show("  and `fine`", timed(fine(km / 2), hummock.MEVP())[1], "")

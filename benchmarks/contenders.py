@@ -40,7 +40,7 @@ def cyclone(edges: float, comm: MPI.Comm | None = None, solver: Any = None, **se
     case = hummock.load_case("cyclone", {"mesh.resolution": resolution_for(edges)} | overrides)
     model = case.model(comm or MPI.COMM_SELF, solver=solver or hummock.MEVP(subcycles=SUBCYCLES))
     # A measurement of the error would fall into some rounds and not others. `gauge_cost` times them.
-    model._stepper.gauge.tally.next_step = 2**62
+    model.core.state.tally.next_step = 2**62
     return model
 
 
@@ -67,7 +67,9 @@ class AssemblingBackend(OperatorBackend):
 
 def assembling(edges: float) -> Any:
     model = cyclone(edges, solver=hummock.MEVP(relaxation="local", backend="petsc"))
-    model._stepper.momentum = SubcycledSolver(model._problem, model.solver, AssemblingBackend(model._problem))
+    problem, stepper = model.core.problem, model.core.stepper
+    stepper.explicit = backend = AssemblingBackend(problem)
+    stepper.momentum = SubcycledSolver(problem, model.solver, backend)
     return model
 
 
@@ -126,6 +128,18 @@ def veris_step(points: float) -> tuple[Callable[[], None], int]:
     step()
     assert 0 < abs(state.uIce).max() < 1
     return step, n * n
+
+
+class Stopwatch:
+    """Stands in for a function, and adds up the `seconds` spent in it."""
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        self._function, self.seconds = function, 0.0
+
+    def __call__(self, *arguments: object) -> None:
+        began = time.perf_counter()
+        self._function(*arguments)
+        self.seconds += time.perf_counter() - began
 
 
 def seconds(action: Callable[[], object], at_least: float = 0.3) -> float:

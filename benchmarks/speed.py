@@ -28,6 +28,7 @@ from contenders import (
     MEDIUM,
     SMALL,
     SUBCYCLES,
+    Stopwatch,
     alternate,
     assembling,
     cyclone,
@@ -87,19 +88,15 @@ def one_core(rounds: int) -> None:
 
 def overhead(rounds: int) -> None:
     def share(model: Any) -> Callable[[], float]:
-        fused, inside = model._stepper.fused, [0.0]
-        subcycle = fused.adapt
-
-        def timed(betas: np.ndarray) -> None:
-            inside[0] += seconds(partial(subcycle, betas), 0)
+        fused = model.core.stepper.fused
+        fused.adapt = inside = Stopwatch(fused.adapt)
 
         def measure() -> float:
             # An hour, so that it includes reading a record.
-            inside[0] = 0.0
+            inside.seconds = 0.0
             whole = sum(seconds(model.step, 0) for _ in range(30))
-            return 100 * (1 - inside[0] / whole)
+            return 100 * (1 - inside.seconds / whole)
 
-        fused.adapt = timed
         return measure
 
     with tempfile.TemporaryDirectory() as folder:
@@ -166,16 +163,16 @@ def on_two_ranks(rounds: int) -> None:
         return measure
 
     results: dict[str, dict[str, Any]] = {}
-    for edges, step, count in ((SMALL, 600, 2), (MEDIUM, 120, 4), (MEDIUM, 600, 1)):
+    for edges in (SMALL, MEDIUM):
         # Each takes the same steps, and so the same subcycles.
-        one, two, both = (cyclone(edges, c, hummock.MEVP(), time_step=step) for c in (None, comm, None))
+        one, two, both = (cyclone(edges, c, hummock.MEVP()) for c in (None, comm, None))
         timers = {
-            "one": timer(one.step, count, both=False),
-            "two": timer(two.step, count),
-            "both": timer(both.step, count),
+            "one": timer(one.step, 1, both=False),
+            "two": timer(two.step, 1),
+            "both": timer(both.step, 1),
         }
-        times = {name: values.tolist() for name, values in alternate(timers, 3 * rounds).items()}
-        results[f"{edges:,.0f} edges, steps of {step} s"] = times | {"subcycles": two.convergence.iterations}
+        times = {name: values.tolist() for name, values in alternate(timers, 6 * rounds).items()}
+        results[f"{edges:,.0f} edges"] = times | {"subcycles": two.convergence.iterations}
     if comm.rank == 0:
         print(json.dumps(results))
 

@@ -89,6 +89,7 @@ for name, (mesh, tag) in meshes.items():
 report.table("arctic", rows)
 
 if report.root:
+    assert model.projection
     land = hummock.read_land(data / FILES["land"], model.projection, 45)
     coasts = [np.array(line.coords).T / 1e3 for line in land.boundary.geoms]
     figure, axes = panels(2, 2, 4.8, 4.6)

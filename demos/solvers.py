@@ -4,6 +4,8 @@ The step is the hard one: the first of the stationary case, from rest. The resid
 VP equation, relative to that of v = 0, and means the same for every solver.
 """
 
+from typing import Any
+
 from report import Report, panels
 
 import numpy as np
@@ -12,7 +14,7 @@ import hummock
 
 report = Report(__file__, __doc__)
 case = hummock.load_case("stationary", {"mesh.resolution": report.size("50 km", "20 km", "10 km")})
-limits = {"tolerance": 1e-8, "allow_unconverged": True}
+limits: dict[str, Any] = {"tolerance": 1e-8, "allow_unconverged": True}
 SOLVERS = {
     "mEVP": hummock.MEVP(relaxation="local", subcycles=200_000, **limits),
     "mEVP, adaptive": hummock.MEVP(**limits),

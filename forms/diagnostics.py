@@ -2,10 +2,9 @@
 
 import ufl
 
-from . import rheology
-from .momentum import Ice, wind_stress
-from .rheology import Value
-from .spaces import Spaces
+from hummock.forms.momentum import Ice, wind_stress
+from hummock.forms.pointwise import Value
+from hummock.forms.spaces import Spaces
 
 
 def gradient_squared(spaces: Spaces, v: Value) -> ufl.Form:
@@ -23,7 +22,7 @@ def strain_invariants(v: Value, ice: Ice) -> Value:
     """The divergence, the shear sqrt((ε11 − ε22)² + 4 ε12²), and Δ."""
     strain = ice.spaces.strain_rate(v)
     shear = ufl.sqrt(strain[1] ** 2 + strain[2] ** 2)
-    return ufl.as_vector([strain[0], shear, rheology.deformation(strain, ice.physics)])
+    return ufl.as_vector([strain[0], shear, ice.rheology.deformation(strain)])
 
 
 def data_force(ice: Ice, wind: Value, ocean: Value, friction: float) -> Value:

@@ -5,10 +5,10 @@ from functools import partial
 
 import ufl
 
-from . import rheology
-from .parameters import TINY
-from .rheology import Parameters, Value
-from .spaces import COAST, Spaces
+from hummock.forms.parameters import TINY
+from hummock.forms.pointwise import Value
+from hummock.forms.rheology import Rheology
+from hummock.forms.spaces import COAST, Spaces
 
 # In units of ζ |e| / |K|; about twice what coercivity needs for e ≥ 1.
 PENALTY = 4.0
@@ -53,10 +53,10 @@ def slip_rate(spaces: Spaces) -> Value:
 
 
 def _work(
-    spaces: Spaces, physics: Parameters, P: Value, gamma: Value, q: Callable[[str | None], Value], phi: Value
+    spaces: Spaces, rheology: Rheology, P: Value, gamma: Value, q: Callable[[str | None], Value], phi: Value
 ) -> ufl.Form:
     """∫ {(4γ |e|/|K| [φ] − D(φ) n)·q} ds, with the first part doubled on the coast."""
-    unit_stress = rheology.viscous_stress(spaces.strain_rate(phi), 1.0, physics)
+    unit_stress = rheology.elastic_stress(spaces.strain_rate(phi), 1.0)
     t = spaces.length * _traction(unit_stress, ufl.FacetNormal(spaces.mesh))
 
     def term(side: str | None) -> Value:
@@ -68,7 +68,7 @@ def _work(
 
 def jump_terms(
     spaces: Spaces,
-    physics: Parameters,
+    rheology: Rheology,
     zeta: Value,
     P: Value,
     gamma: Value,
@@ -86,18 +86,18 @@ def jump_terms(
     def q(side: str | None) -> Value:
         viscosity = _on(zeta, side)
         if slip is not None:
-            rate = 2 * _on(zeta * slip_rate(spaces), side) * _jump(slip, side)
+            rate = _on(zeta * slip_rate(spaces), side) * _jump(slip, side) / rheology.span
             viscosity *= _on(P, side) / ufl.sqrt(_on(P, side) ** 2 + ufl.dot(rate, rate) + TINY)
         return viscosity * _jump(v, side)
 
-    return _work(spaces, physics, P, gamma, q, phi)
+    return _work(spaces, rheology, P, gamma, q, phi)
 
 
 def traction_terms(
-    spaces: Spaces, physics: Parameters, P: Value, gamma: Value, q: Value, phi: Value
+    spaces: Spaces, rheology: Rheology, P: Value, gamma: Value, q: Value, phi: Value
 ) -> ufl.Form:
     """`jump_terms` for a q that is given on `Spaces.side_points`."""
-    return _work(spaces, physics, P, gamma, partial(_on, q), phi)
+    return _work(spaces, rheology, P, gamma, partial(_on, q), phi)
 
 
 def on_sides(spaces: Spaces, f: Value, psi: Value) -> ufl.Form:

@@ -3,42 +3,53 @@
 ρh (v − vⁿ⁻¹)/k = div σ + τ_air + τ_water + τ_basal + ρh f e_r × (v_w − v)
 """
 
+import copy
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
-from types import SimpleNamespace
 
 import mpi4py.MPI  # noqa: F401  (DOLFINx needs it loaded first)
 
+import dolfinx
 import ufl
 from dolfinx import fem
 
-from . import interior_penalty, penalty, rheology
-from .parameters import GROUNDING_SPEED, LEAST_DRAG_WEIGHT, LEAST_DRIFT, TINY, Physics
-from .rheology import Parameters, Value
-from .spaces import Spaces
+from hummock.forms import interior_penalty, penalty, pointwise
+from hummock.forms.parameters import GROUNDING_SPEED, LEAST_DRAG_WEIGHT, LEAST_DRIFT, TINY, Physics
+from hummock.forms.pointwise import Value
+from hummock.forms.rheology import Rheology, Viscosities
+from hummock.forms.spaces import Spaces
 
 type Term = Callable[[Value, Value, "Ice"], ufl.Form]
+
+
+def _with_constants(physics: Physics, mesh: dolfinx.mesh.Mesh) -> Physics:
+    twin = copy.copy(physics)
+    for name, number in physics.numbers().items():
+        object.__setattr__(twin, name, fem.Constant(mesh, number))
+    return twin
 
 
 class Ice:
     """The data of one step's momentum equation, all taken at the start of the step.
 
     The numbers in `physics`, the penalty and the time step are UFL constants, so that changing
-    them compiles nothing.
+    them compiles nothing. `turning` is the cosine and sine of the water drag's angle, if it has one.
     """
 
     def __init__(
         self,
         spaces: Spaces,
         physics: Physics,
+        rheology: Callable[[Physics], Rheology],
+        turning: tuple[float, float] | None,
         gamma: float,
         velocity: fem.Function,
         thickness: fem.Function,
         concentration: fem.Function,
     ) -> None:
         self.spaces = spaces
-        constants = {name: fem.Constant(spaces.mesh, x) for name, x in physics.numbers().items()}
-        self.physics = SimpleNamespace(**(asdict(physics) | constants))
+        self.physics = _with_constants(physics, spaces.mesh)
+        self.rheology = rheology(self.physics)
+        self.turning = turning and [fem.Constant(spaces.mesh, part) for part in turning]
         self.penalty = fem.Constant(spaces.mesh, float(gamma))
         self.time_step = fem.Constant(spaces.mesh, 1.0)
         self.previous_velocity = velocity
@@ -71,30 +82,38 @@ class Ice:
         """T_b. Between the nodes of P2 it could dip below zero, where it would drive the ice."""
         return self.basal_stress if self.spaces.linear else ufl.max_value(self.basal_stress, 0.0)
 
+    def viscosities(self, v: Value) -> Viscosities:
+        return self.rheology.viscosities(self.spaces.strain_rate(v), self.strength)
+
     def viscosity(self, v: Value) -> Value:
         """ζ(v)."""
-        return rheology.viscosity(self.spaces.strain_rate(v), self.strength, self.physics)
+        return self.viscosities(v).bulk
 
     def stress(self, v: Value) -> list[Value]:
         """σ(v), as the triple of `rheology`."""
-        strain = self.spaces.strain_rate(v)
-        return rheology.stress(strain, self.viscosity(v), self.strength, self.physics)
+        return self.rheology.stress(self.spaces.strain_rate(v), self.strength)
 
 
 def speed(v: Value) -> Value:
     """|v|, differentiable at 0."""
-    return rheology.sqrt(v[0] ** 2 + v[1] ** 2 + TINY)
+    return pointwise.sqrt(v[0] ** 2 + v[1] ** 2 + TINY)
 
 
-def wind_stress(wind: Value, physics: Parameters) -> Value:
+def wind_stress(wind: Value, physics: Physics) -> Value:
     """τ_air = ρ_a C_a |v_a| v_a."""
     return physics.air_density * physics.air_drag * speed(wind) * wind
 
 
-def water_friction(relative: Value, physics: Parameters) -> Value:
+def water_friction(relative: Value, physics: Physics) -> Value:
     """c = ρ_w C_w |v_w − v| of the relative velocity v_w − v, so that τ_water = c (v_w − v)."""
     size = speed(relative) if physics.linear_drag_speed is None else physics.linear_drag_speed
     return physics.water_density * physics.water_drag * size
+
+
+def turned(vector: Value, turning: Sequence[Value] | None) -> list[Value]:
+    """The vector turned anticlockwise by the angle with this cosine and sine."""
+    x, y = vector[0], vector[1]
+    return [x, y] if turning is None else [turning[0] * x - turning[1] * y, turning[0] * y + turning[1] * x]
 
 
 def basal_friction(basal_stress: Value, v: Value) -> Value:
@@ -102,7 +121,7 @@ def basal_friction(basal_stress: Value, v: Value) -> Value:
     return basal_stress / (speed(v) + GROUNDING_SPEED)
 
 
-def drift_friction(wind: Value, physics: Parameters) -> Value:
+def drift_friction(wind: Value, physics: Physics) -> Value:
     """The value of c in free drift.
 
     Where the ice has no mass, an iteration that lags c swings for ever. Damping the update by
@@ -110,7 +129,7 @@ def drift_friction(wind: Value, physics: Parameters) -> Value:
     """
     water = physics.water_density * physics.water_drag
     drift = (physics.air_density * physics.air_drag / water) ** 0.5 * speed(wind)
-    return water * rheology.maximum(drift, LEAST_DRIFT)
+    return water * pointwise.maximum(drift, LEAST_DRIFT)
 
 
 def lumped(density: Value, psi: Value, spaces: Spaces) -> ufl.Form:
@@ -129,9 +148,9 @@ def air_drag(phi: Value, ice: Ice) -> ufl.Form:
 
 
 def water_drag(v: Value, phi: Value, ice: Ice, friction_at: Value) -> ufl.Form:
-    """−(c (v_w − v), φ), with c taken at the velocity `friction_at`."""
+    """−(c R_θ (v_w − v), φ), with c taken at the velocity `friction_at`, and R_θ the turning."""
     c = ice.drag_weight * water_friction(ice.ocean - friction_at, ice.physics)
-    return -ice.work(c * (ice.ocean - v), phi)
+    return -ice.work(c * ufl.as_vector(turned(ice.ocean - v, ice.turning)), phi)
 
 
 def grounding(v: Value, phi: Value, ice: Ice, friction_at: Value) -> ufl.Form:
@@ -154,7 +173,7 @@ def stress_divergence(stress: Sequence[Value], phi: Value, spaces: Spaces) -> uf
 
 def stress_flux(stress: Sequence[Value], phi: Value, ice: Ice) -> ufl.Form:
     """The stress's term on edges, which only DG1 has."""
-    if ice.spaces.name != "DG1":
+    if not ice.spaces.element.interior_penalty:
         return ufl.Form([])
     return interior_penalty.consistency(ice.spaces, stress, ice.strength, phi)
 
@@ -162,11 +181,11 @@ def stress_flux(stress: Sequence[Value], phi: Value, ice: Ice) -> ufl.Form:
 def jump_terms(v: Value, phi: Value, ice: Ice, viscosity_at: Value) -> ufl.Form:
     """The terms in [v], with ζ taken at the velocity `viscosity_at`. P1 and P2 have none."""
     spaces, zeta = ice.spaces, ice.viscosity(viscosity_at)
-    if spaces.name == "CR":
+    if spaces.element.jump_penalty:
         return penalty.jump_penalty(spaces, zeta, ice.penalty, v, phi)
-    if spaces.name == "DG1":
+    if spaces.element.interior_penalty:
         return interior_penalty.jump_terms(
-            spaces, ice.physics, zeta, ice.strength, ice.penalty, v, phi, slip=viscosity_at
+            spaces, ice.rheology, zeta, ice.strength, ice.penalty, v, phi, slip=viscosity_at
         )
     return ufl.Form([])
 

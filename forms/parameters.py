@@ -1,7 +1,9 @@
 """Physical constants and the switches that choose between formulations."""
 
-import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+
+from hummock.settings import Key, OptionalQuantity, Quantity, Settings, setting
+from hummock.values import bounded, flag, positive, word_or
 
 PLANE_CORIOLIS = 1.46e-4
 EARTH_ROTATION = 7.2921e-5
@@ -20,42 +22,47 @@ GROUNDING_DECAY = 20.0
 GROUNDING_DEPTH = 30.0
 GROUNDING_SPEED = 5e-5
 
-MAY_BE_ZERO = ("air_drag", "ice_strength", "strength_decay")
-
 
 @dataclass(frozen=True, kw_only=True)
-class Physics:
-    """The parameters of the momentum equation, in SI units.
+class Physics(Settings):
+    """The parameters of the momentum equation. They are the case keys of `[physics]`, in docs/cases.md."""
 
-    `coriolis=None` means 2Ω sin(latitude) on a geographic mesh and 1.46e-4 /s on a plane.
-    `linear_drag_speed` replaces |v_w − v| in the water drag, as the energy estimates assume.
-    """
-
-    ice_density: float = 900.0
-    air_density: float = 1.3
-    water_density: float = 1026.0
-    air_drag: float = 1.2e-3
-    water_drag: float = 5.5e-3
-    coriolis: float | None = None
-    ice_strength: float = 27.5e3
-    strength_decay: float = 20.0
-    ellipse_ratio: float = 2.0
-    min_deformation: float = 2e-9
-    drag_times_concentration: bool = False
-    replacement_pressure: bool = False
-    grounding: bool = False
-    linear_drag_speed: float | None = None
-
-    def __post_init__(self) -> None:
-        for name, value in self.numbers().items():
-            if not math.isfinite(value):
-                raise ValueError(f"Physics: {name} must be finite, not {value}")
-            if name in MAY_BE_ZERO and value < 0:
-                raise ValueError(f"Physics: {name} must not be negative, but is {value}")
-            if name not in (*MAY_BE_ZERO, "coriolis") and value <= 0:
-                raise ValueError(f"Physics: {name} must be positive, but is {value}")
+    ice_density: Quantity = setting(Key(positive("density"), "kg/m3", 900.0))
+    air_density: Quantity = setting(Key(positive("density"), "kg/m3", 1.3))
+    water_density: Quantity = setting(Key(positive("density"), "kg/m3", 1026.0))
+    air_drag: Quantity = setting(Key(bounded("number", 0), "the drag coefficient C_a", 1.2e-3))
+    water_drag: Quantity = setting(Key(positive("number"), "the drag coefficient C_w", 5.5e-3))
+    turning_angle: Quantity = setting(
+        Key(bounded("angle", 0, 45), "of the water drag, in degrees; the hemisphere gives its sign", 0.0)
+    )
+    coriolis: OptionalQuantity = setting(
+        Key(
+            word_or("auto", None, bounded("rate")),
+            "f in 1/s; auto is 1.46e-4 on a plane, and by latitude on a geographic mesh",
+            "auto",
+        )
+    )
+    ice_strength: Quantity = setting(Key(bounded("pressure", 0), "P* in N/m2", 27.5e3))
+    strength_decay: Quantity = setting(Key(bounded("number", 0), "C in P = P* h exp(-C (1 - A))", 20.0))
+    tensile_strength: Quantity = setting(
+        Key(bounded("fraction", 0, 1), "k, the strength in tension over P", 0.0)
+    )
+    ellipse_ratio: Quantity = setting(
+        Key(positive("number"), "e, the ratio of the yield ellipse's axes", 2.0)
+    )
+    plastic_potential_ratio: OptionalQuantity = setting(
+        Key(positive("number"), "e_G, that of the plastic potential (unset: e, for normal flow)", example=1.5)
+    )
+    min_deformation: Quantity = setting(Key(positive("rate"), "Delta_min in 1/s", 2e-9))
+    drag_times_concentration: bool = setting(Key(flag, "multiply the air and water stress by A", False))
+    replacement_pressure: bool = setting(
+        Key(flag, "let the pressure vanish in ice that does not deform", False)
+    )
+    grounding: bool = setting(Key(flag, "let thick ice ground in shallow water; needs [depth]", False))
+    linear_drag_speed: OptionalQuantity = setting(
+        Key(positive("speed"), "make the water drag linear, with this speed for |v_w - v|", example="0.1 m/s")
+    )
 
     def numbers(self) -> dict[str, float]:
         """The numerical parameters that are set, by name."""
-        values = {f.name: getattr(self, f.name) for f in fields(self) if f.type is not bool}
-        return {name: float(value) for name, value in values.items() if value is not None}
+        return {name: value for name, value in vars(self).items() if isinstance(value, float)}

@@ -2,9 +2,9 @@
 
 import ufl
 
-from . import rheology
-from .rheology import Value
-from .spaces import Spaces
+from hummock.forms import pointwise
+from hummock.forms.pointwise import Value
+from hummock.forms.spaces import Spaces
 
 
 def jump_penalty(spaces: Spaces, zeta: Value, gamma: Value, v: Value, phi: Value) -> ufl.Form:
@@ -12,7 +12,7 @@ def jump_penalty(spaces: Spaces, zeta: Value, gamma: Value, v: Value, phi: Value
 
     The arithmetic mean would tie thin ice to the stiffness of thick ice beside it.
     """
-    zeta_e = rheology.harmonic_mean(zeta("+"), zeta("-"))
+    zeta_e = pointwise.harmonic_mean(zeta("+"), zeta("-"))
     length = ufl.FacetArea(spaces.mesh)("+")
     jumps = ufl.inner(ufl.jump(v), ufl.jump(phi))
     return 2 * gamma * zeta_e / length * jumps * ufl.dS(spaces.mesh, degree=2)

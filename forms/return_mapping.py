@@ -4,7 +4,7 @@ An elastic step of modulus s gives a trial stress, and the law takes it back to 
 
     σ′ = σ + s (D(ε) − D(ε′)),     where σ′ = σ(ε′), and ζ D is the viscous stress.
 
-With H = P/2, the only unknown is the slip A = s Δ(ε′). It is the root of
+With H the ellipse's half-width, the only unknown is the slip A = s Δ(ε′). It is the root of
 
     F(A) = 1 − (s Δ_min / A)² − ρ(A)²,
 
@@ -12,14 +12,6 @@ where ρ ≤ 1 is the size of σ′ in units of the ellipse. Each call takes one
 """
 
 import numpy as np
-
-from .rheology import Parameters
-
-type Triple = list[np.ndarray]
-
-
-def _size_squared(stress: Triple, physics: Parameters) -> np.ndarray:
-    return stress[0] ** 2 + physics.ellipse_ratio**2 * (stress[1] ** 2 + stress[2] ** 2)
 
 
 def slip(size_squared: np.ndarray, H: np.ndarray, creep: np.ndarray, guess: np.ndarray) -> np.ndarray:
@@ -33,38 +25,28 @@ def slip(size_squared: np.ndarray, H: np.ndarray, creep: np.ndarray, guess: np.n
     )
 
 
-def _replaced_slip(
-    trial: Triple, H: np.ndarray, creep: np.ndarray, guess: np.ndarray, physics: Parameters
+def replaced_slip(
+    mean: np.ndarray, deviator: np.ndarray, H: np.ndarray, p: np.ndarray, creep: np.ndarray, guess: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A better A, and the replacement pressure ρH. Here ρ (H + A) = |Y + ρH e1| for the trial stress Y."""
-    size_squared, along = _size_squared(trial, physics), trial[0] * H
+    """A better A, and the replacement pressure ρp, where ρ (H + A) = |Y + ρp e1| for the trial stress Y.
+
+    `mean` is Y's first part, and `deviator` the squared size of the rest.
+    """
+    size_squared, along = mean**2 + deviator, mean * p
 
     def share(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        G = A * (2 * H + A)
+        G = (A + (H - p)) * (H + p + A)
         r = np.sqrt(along**2 + G * size_squared) + 1e-150
         # Two forms of the same root, of which each avoids the other's cancellation.
         return np.where(along < 0, size_squared, r + along) / np.where(along < 0, r - along, G), r
 
-    least = np.maximum(creep, np.sqrt(_size_squared([trial[0] + H, *trial[1:]], physics)) - H)
+    least = np.maximum(creep, np.sqrt((mean + p) ** 2 + deviator) - H)
     A = np.maximum(guess, least)
     rho, r = share(A)
     plastic = (rho * A) ** 2
     step = (A**2 - creep**2 - plastic) * A * r / (2 * (creep**2 * r + plastic * rho * A * (H + A)))
     A = np.maximum(least, A - step)
-    return A, H * np.minimum(1.0, share(A)[0])
-
-
-def return_stress(
-    trial: Triple, P: np.ndarray, modulus: np.ndarray, delta: np.ndarray, physics: Parameters
-) -> tuple[Triple, np.ndarray]:
-    """σ′ and its Δ, from the trial stress σ + s D(ε) and a guess at that Δ."""
-    H, creep, guess = 0.5 * P, modulus * physics.min_deformation, modulus * delta
-    if physics.replacement_pressure:
-        A, pressure = _replaced_slip(trial, H, creep, guess, physics)
-    else:
-        A, pressure = slip(_size_squared([trial[0] + H, *trial[1:]], physics), H, creep, guess), H
-    kept = H / (H + A)
-    return [kept * (trial[0] + pressure) - pressure, kept * trial[1], kept * trial[2]], A / modulus
+    return A, p * np.minimum(1.0, share(A)[0])
 
 
 def brake(free_speed: np.ndarray, friction: np.ndarray, softening: float) -> np.ndarray:

@@ -1,78 +1,152 @@
-"""Pointwise laws. Each works on UFL expressions and on NumPy arrays alike.
+"""What a rheology is, and all that follows from its viscosities alone.
 
 A strain rate is the triple (ε11 + ε22, ε11 − ε22, 2 ε12) and a stress is the triple
 ((σ11 + σ22)/2, (σ11 − σ22)/2, σ12), so that their dot product is σ : ε.
 """
 
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import ufl
 
-from . import parameters
-from .parameters import TINY
+from hummock.errors import SettingError
+from hummock.forms.parameters import TINY, Physics
+from hummock.forms.pointwise import Value, sqrt
 
-# A UFL expression or a NumPy array.
-type Value = Any
-# `Physics`, or its twin whose numbers are UFL constants.
-type Parameters = Any
-
-
-def _library(x: Value) -> Any:
-    return ufl if isinstance(x, ufl.core.expr.Expr) else np
+type Triple = Sequence[Value] | np.ndarray
+# ζ, η and p, as a function of the divergence, the shear rate and P, in UFL.
+type Law = Callable[[Value, Value, Value], tuple[Value, Value, Value]]
 
 
-def sqrt(x: Value) -> Value:
-    return _library(x).sqrt(x)
+class Viscosities(NamedTuple):
+    """σ = 2η ε + (ζ − η) tr(ε) I − p I."""
+
+    bulk: Value
+    shear: Value
+    pressure: Value
+
+    def viscous_stress(self, strain: Triple) -> list[Value]:
+        return [self.bulk * strain[0], self.shear * strain[1], self.shear * strain[2]]
+
+    def stress(self, strain: Triple) -> list[Value]:
+        mean, difference, shear = self.viscous_stress(strain)
+        return [mean - self.pressure, difference, shear]
 
 
-def maximum(a: Value, b: Value) -> Value:
-    return np.maximum(a, b) if _library(a) is np else ufl.max_value(a, b)
+# `Rheology.viscosities` for arrays of strain rates and P.
+type Sampler = Callable[[np.ndarray, np.ndarray], Viscosities]
 
 
-def ice_strength(h: Value, A: Value, physics: Parameters) -> Value:
-    """P = P* h exp(−C (1 − A))."""
-    return physics.ice_strength * h * _library(A).exp(physics.strength_decay * (A - 1))
+class Rheology(ABC):
+    """A stress law with its linearisations, its bound on stiffness and its implicit update.
+
+    A subclass needs only `viscosities`. The rest works for any law, and may be replaced by something faster.
+
+    Attributes:
+        span: ζ Δ / P, so that no ζ is over span · P / Δ_min.
+        shear_ratio: η / ζ, or a bound on it.
+        rest: The mean stress over P with which new ice starts an iteration.
+        has_ratio: Whether η / ζ is always `shear_ratio`, as EVP and DG1 need.
+    """
+
+    has_ratio = False
+
+    def __init__(self, physics: Physics) -> None:
+        self.physics = physics
+        self.span: Value = 0.5
+        self.shear_ratio: Value = 1.0
+        self.rest: Value = 0.0
+
+    @abstractmethod
+    def viscosities(self, strain: Triple, P: Value) -> Viscosities: ...
+
+    def stress(self, strain: Triple, P: Value) -> list[Value]:
+        return self.viscosities(strain, P).stress(strain)
+
+    def deformation(self, strain: Triple) -> Value:
+        """Δ, for the output. Without an ellipse it is the total deformation."""
+        return sqrt(self.physics.min_deformation**2 + strain[0] ** 2 + strain[1] ** 2 + strain[2] ** 2)
+
+    def size_squared(self, stress: Triple) -> Value:
+        """A measure of the stress in which the yield curve lies within P."""
+        return stress[0] ** 2 + stress[1] ** 2 + stress[2] ** 2
+
+    def elastic_stress(self, strain: Triple, modulus: Value) -> list[Value]:
+        """The viscous stress for ζ = `modulus`."""
+        return Viscosities(modulus, modulus * self.shear_ratio, 0.0).viscous_stress(strain)
+
+    # The subcycles work on arrays. They also get Δ, in the sense that ζ = span · P / Δ.
+
+    def evaluate(self, strain: np.ndarray, P: np.ndarray, sample: Sampler) -> tuple[Triple, np.ndarray]:
+        """σ(ε) and Δ."""
+        found = sample(strain, P)
+        return found.stress(strain), (self.span * P + TINY) / (found.bulk + TINY)
+
+    def update(
+        self,
+        stress: np.ndarray,
+        strain: np.ndarray,
+        P: np.ndarray,
+        modulus: np.ndarray,
+        delta: np.ndarray,
+        sample: Sampler,
+    ) -> tuple[Triple, np.ndarray]:
+        """The stress after an adaptive subcycle of this modulus, and its Δ. `delta` is the last one."""
+        found = sample(strain, P)
+        weight = modulus / (modulus + np.maximum(found.bulk, found.shear))
+        relaxed = [old + weight * (new - old) for old, new in zip(stress, found.stress(strain), strict=True)]
+        return relaxed, (self.span * P + TINY) / (found.bulk + TINY)
+
+    # Newton's method works in UFL, with a dual variable: here the viscous stress over P.
+
+    def _linearise(self, strain: Value, change: Value, P: Value, dual: Value) -> tuple[Value, Value, Value]:
+        """The viscous stress, and the changes of it and of the pressure.
+
+        The viscosities are frozen where the dual variable disagrees with the stress, and differentiated
+        as far as it agrees.
+        """
+        variable = ufl.variable(strain)
+        found = self.viscosities(variable, P)
+        viscous, frozen = (ufl.as_vector(found.viscous_stress(x)) for x in (variable, change))
+        n = viscous / ufl.max_value(P, TINY)
+        sizes = ufl.sqrt(ufl.dot(n, n) * ufl.max_value(ufl.dot(n, n), ufl.dot(dual, dual)))
+        trust = ufl.max_value(ufl.dot(n, dual), 0.0) / (sizes + TINY)
+        slope = frozen + trust * (ufl.diff(viscous, variable) * change - frozen)
+        return viscous, slope, ufl.dot(ufl.diff(ufl.as_ufl(found.pressure), variable), change)
+
+    def stress_change(self, strain: Value, change: Value, P: Value, dual: Value, exact: Value) -> list[Value]:
+        """The change of σ with the strain rate. The pressure is frozen while `exact` is 0."""
+        _, slope, pressure = self._linearise(strain, change, P, dual)
+        return [slope[0] - exact * pressure, slope[1], slope[2]]
+
+    def next_dual(self, strain: Value, change: Value, P: Value, dual: Value) -> Value:
+        viscous, slope, _ = self._linearise(strain, change, P, dual)
+        return (viscous + slope) / ufl.max_value(P, TINY)
+
+    def dual_of(self, stress: Value, strain: Value, P: Value) -> Value:
+        """The dual variable of a stress that adaptive subcycles have found."""
+        mean = stress[0] + self.viscosities(strain, P).pressure
+        return ufl.as_vector([mean, stress[1], stress[2]]) / ufl.max_value(P, TINY)
 
 
-def deformation_squared(strain: Value, physics: Parameters) -> Value:
-    """Δ₀² = (ε11 + ε22)² + ((ε11 − ε22)² + 4 ε12²) / e²."""
-    return strain[0] ** 2 + (strain[1] ** 2 + strain[2] ** 2) * physics.ellipse_ratio**-2
+class OwnRheology(Rheology):
+    """A user's law for plastic flow. Slow ice creeps, with both viscosities under ζ_max = P / (2Δ_min)."""
 
+    def __init__(self, law: Law, physics: Physics) -> None:
+        super().__init__(physics)
+        self._law = law
 
-def deformation(strain: Value, physics: Parameters) -> Value:
-    """Δ = sqrt(Δ_min² + Δ₀²)."""
-    return sqrt(physics.min_deformation**2 + deformation_squared(strain, physics))
-
-
-def viscosity(strain: Value, P: Value, physics: Parameters) -> Value:
-    """ζ = P / (2Δ)."""
-    return 0.5 * P / deformation(strain, physics)
-
-
-def viscous_stress(strain: Value, zeta: Value, physics: Parameters) -> list[Value]:
-    """2η ε + (ζ − η) tr(ε) I, with η = ζ / e²."""
-    eta = zeta * physics.ellipse_ratio**-2
-    return [zeta * strain[0], eta * strain[1], eta * strain[2]]
-
-
-def stress(strain: Value, zeta: Value, P: Value, physics: Parameters) -> list[Value]:
-    """σ = the viscous stress − (P/2) I. Replacement pressure takes P Δ₀/Δ = 2ζ Δ₀ for P."""
-    mean, difference, shear = viscous_stress(strain, zeta, physics)
-    if physics.replacement_pressure:
-        pressure = zeta * sqrt(deformation_squared(strain, physics) + TINY)
-    else:
-        pressure = 0.5 * P
-    return [mean - pressure, difference, shear]
-
-
-def harmonic_mean(a: Value, b: Value) -> Value:
-    """2ab / (a + b), and 0 where either is 0."""
-    return 2 * a * b / (a + b + TINY)
-
-
-def basal_stress(h: np.ndarray, A: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """T_b = 15 max(0, h − A d / 7.5) exp(−20 (1 − A)) where the depth d is under 30 m."""
-    excess = np.maximum(0.0, h - A * depth / parameters.GROUNDING_KEEL_RATIO)
-    strength = parameters.GROUNDING_STRESS * excess * np.exp(parameters.GROUNDING_DECAY * (A - 1))
-    return np.where(depth < parameters.GROUNDING_DEPTH, strength, 0.0)
+    def viscosities(self, strain: Triple, P: Value) -> Viscosities:
+        least = self.physics.min_deformation
+        # Neither is ever zero, so that the law may divide by them.
+        shear, P = sqrt(strain[1] ** 2 + strain[2] ** 2 + (1e-6 * least) ** 2), ufl.max_value(P, TINY)
+        try:
+            zeta, eta, pressure = map(ufl.as_ufl, self._law(strain[0], shear, P))
+        except (TypeError, ValueError) as error:
+            raise SettingError(
+                f"rheology must be a function of (divergence, shear, P) that returns (ζ, η, p) in UFL: {error}"
+            ) from error
+        creep = 1 / sqrt(1 + (ufl.max_value(zeta, eta) * 2 * least / P) ** 2)
+        return Viscosities(creep * zeta, creep * eta, pressure)

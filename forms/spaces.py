@@ -1,9 +1,9 @@
 """The finite element spaces of a run, with their quadrature rules and the map's metric."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-import mpi4py.MPI  # noqa: F401  (DOLFINx needs it loaded first)
+from mpi4py import MPI
 
 import basix.ufl
 import dolfinx
@@ -11,20 +11,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from .rheology import Value
+from hummock.forms.elements import ELEMENTS, SPACE
+from hummock.forms.pointwise import Value
 
 EDGE_MIDPOINTS = np.array([[0.5, 0.5], [0.0, 0.5], [0.5, 0.0]])
 # The diagonal of P2's mass matrix, scaled to the right total: its row sums vanish at vertices.
 P2_LUMPING = np.repeat([3, 16], 3) / 114
-COAST, OPEN = 1, 2
-
-# DG1 takes its nodes at the edge midpoints, where its mass matrix is diagonal, as that of CR is.
-ELEMENTS: dict[str, dict[str, Any]] = {
-    "CR": {"family": "CR", "degree": 1},
-    "P1": {"family": "Lagrange", "degree": 1},
-    "P2": {"family": "Lagrange", "degree": 2},
-    "DG1": {"family": "CR", "degree": 1, "discontinuous": True},
-}
+COAST, OPEN, SLIP = 1, 2, 3
 
 
 @dataclass(frozen=True)
@@ -41,7 +34,7 @@ class MapScale:
         return 2 * self.growth * x
 
 
-def _side_element() -> Any:
+def _side_element() -> ufl.AbstractFiniteElement:
     along, corners = (1 + np.array([[-1], [1]]) / 3**0.5) / 2, basix.geometry(basix.CellType.triangle)
     points = np.concatenate([corners[i - 1] + along * (corners[i] - corners[i - 1]) for i in range(3)])
     # The points lie on an ellipse, so it takes cubics to tell them apart.
@@ -64,7 +57,8 @@ def _side_element() -> Any:
 class Spaces:
     """Velocity in the space called `name`, tracers in DG0, and stress at quadrature points.
 
-    `scale` is None on a plane. Boundary facets are no-slip coast unless among `open_facets`.
+    `scale` is None on a plane. `facets` has this rank's boundary facets of each kind but "coast",
+    which the rest are. Ice crosses those that are "open" or "moving".
     """
 
     def __init__(
@@ -72,14 +66,15 @@ class Spaces:
         mesh: dolfinx.mesh.Mesh,
         name: str = "CR",
         scale: MapScale | None = None,
-        open_facets: np.ndarray | None = None,
+        facets: Mapping[str, np.ndarray] | None = None,
     ) -> None:
-        if name not in ELEMENTS:
-            raise ValueError(f"unknown space {name!r}; choose one of {', '.join(ELEMENTS)}")
-        self.mesh, self.name, self.scale = mesh, name, scale
-        self.comm = mesh.comm
-        self.linear = name != "P2"
-        element = basix.ufl.element(cell="triangle", **ELEMENTS[name])
+        self.element = ELEMENTS[SPACE.check("space", name)]
+        self.mesh, self.name, self.scale = mesh, self.element.name, scale
+        self.comm: MPI.Comm = mesh.comm
+        self.linear = self.element.linear
+        element = basix.ufl.element(
+            self.element.family, "triangle", self.element.degree, discontinuous=self.element.interior_penalty
+        )
         self.nodal = fem.functionspace(mesh, element)
         self.velocity = fem.functionspace(mesh, basix.ufl.blocked_element(element, shape=(2,)))
         self.cell = fem.functionspace(mesh, ("DG", 0))
@@ -101,7 +96,7 @@ class Spaces:
         self.lumping_dx = ufl.dx(mesh, metadata=rule)
         self.mass_dx = self.lumping_dx if self.linear else ufl.dx(mesh, degree=4)
 
-        self._tag_boundary(np.empty(0, np.int32) if open_facets is None else open_facets)
+        self._tag_boundary(facets or {})
         self._build_metric()
 
     def __repr__(self) -> str:
@@ -119,19 +114,26 @@ class Spaces:
             self.mesh, basix.ufl.blocked_element(_side_element(), shape) if shape else _side_element()
         )
 
-    def _tag_boundary(self, open_facets: np.ndarray) -> None:
+    def _tag_boundary(self, given: Mapping[str, np.ndarray]) -> None:
         topology = self.mesh.topology
         topology.create_connectivity(1, 2)
         boundary = dolfinx.mesh.exterior_facet_indices(topology)
-        is_open = np.isin(boundary, open_facets)
-        self.coast_facets = boundary[~is_open]
-        kinds = np.where(is_open, OPEN, COAST).astype(np.int32)
-        self.ds = ufl.ds(self.mesh, subdomain_data=dolfinx.mesh.meshtags(self.mesh, 1, boundary, kinds))
+        self.facets = {kind: given.get(kind, boundary[:0]) for kind in ("slip", "open", "moving")}
+        self.facets["coast"] = np.setdiff1d(boundary, np.concatenate(list(self.facets.values())))
+        tags = np.full(len(boundary), OPEN, np.int32)
+        tags[np.isin(boundary, self.facets["coast"])] = COAST
+        tags[np.isin(boundary, self.facets["slip"])] = SLIP
+        self.ds = ufl.ds(self.mesh, subdomain_data=dolfinx.mesh.meshtags(self.mesh, 1, boundary, tags))
 
     def coast_nodes(self) -> np.ndarray:
         """The velocity nodes that are held at rest, ghosts included. DG1 imposes no slip weakly."""
-        facets = self.coast_facets[: 0 if self.name == "DG1" else None]
+        facets = self.facets["coast"][: 0 if self.element.interior_penalty else None]
         return fem.locate_dofs_topological(self.velocity, 1, facets)
+
+    def nodes_on_sides(self) -> np.ndarray:
+        """For each side of a cell, in DOLFINx's order, the places in the cell of the nodes on it."""
+        s, t = self.nodal.element.interpolation_points.T
+        return np.array([np.flatnonzero(abs(distance) < 1e-9) for distance in (1 - s - t, s, t)])
 
     def _build_metric(self) -> None:
         """Set the factors that turn the map's areas and lengths into true ones."""

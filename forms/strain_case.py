@@ -5,13 +5,14 @@
 
 import ufl
 
-from . import interior_penalty, momentum, penalty, rheology
-from .parameters import Physics
-from .rheology import Value
-from .spaces import Spaces
+from hummock.forms import interior_penalty, momentum, penalty
+from hummock.forms.ellipse import Ellipse
+from hummock.forms.parameters import Physics
+from hummock.forms.pointwise import Value
+from hummock.forms.spaces import Spaces
 
 # σ = ζ ε is the viscous stress of a circular yield curve with half the viscosity.
-CIRCLE = Physics(ellipse_ratio=1)
+CIRCLE = Ellipse(Physics(ellipse_ratio=1))
 
 
 def exact(spaces: Spaces, width: float) -> Value:
@@ -30,11 +31,11 @@ def stiffness(spaces: Spaces, stress: str, one: Value, gamma: Value, v: Value, p
     """(σ(v), ∇φ) and the space's edge terms, for σ = ζ ε or, as "gradient", σ = (ζ/2) ∇v."""
     if stress == "gradient":
         return ufl.inner(ufl.grad(v), ufl.grad(phi)) / 2 * ufl.dx(spaces.mesh)
-    sigma = rheology.viscous_stress(spaces.strain_rate(v), one / 2, CIRCLE)
+    sigma = CIRCLE.elastic_stress(spaces.strain_rate(v), one / 2)
     form = momentum.stress_divergence(sigma, phi, spaces)
-    if spaces.name == "CR":
+    if spaces.element.jump_penalty:
         form += penalty.jump_penalty(spaces, one, gamma, v, phi)
-    if spaces.name == "DG1":
+    if spaces.element.interior_penalty:
         form += interior_penalty.consistency(spaces, sigma, one, phi)
         form += interior_penalty.jump_terms(spaces, CIRCLE, one / 2, one, gamma, v, phi)
     return form

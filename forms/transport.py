@@ -1,9 +1,11 @@
-"""Upwind transport of a DG0 tracer: (∂c/∂t, ψ) + upwind(c, ψ) + inflow(ψ) = (Q, ψ)."""
+"""Upwind transport of a DG0 tracer: (∂c/∂t, ψ) + upwind(c, ψ) = what enters."""
 
+import basix
+import numpy as np
 import ufl
 
-from .rheology import Value
-from .spaces import OPEN, Spaces
+from hummock.forms.pointwise import Value
+from hummock.forms.spaces import OPEN, Spaces
 
 
 def _degree(spaces: Spaces) -> int:
@@ -21,7 +23,7 @@ def upwind(spaces: Spaces, v: Value, c: Value, psi: Value) -> ufl.Form:
     return inside + outflow * psi * spaces.length * spaces.ds(OPEN, degree=_degree(spaces))
 
 
-def inflow(spaces: Spaces, v: Value, psi: Value) -> ufl.Form:
-    """∫ min(v·n, 0) ψ ds over open boundaries: the term for a unit value of the tracer outside."""
-    vn = ufl.dot(v, ufl.FacetNormal(spaces.mesh))
-    return ufl.min_value(vn, 0) * psi * spaces.length * spaces.ds(OPEN, degree=_degree(spaces))
+def inflow(spaces: Spaces, v: Value) -> tuple[Value, np.ndarray]:
+    """What enters through a unit length of an open boundary, and the points on a side at which to average it."""
+    points = basix.make_quadrature(basix.CellType.interval, _degree(spaces))[0]
+    return ufl.max_value(-ufl.dot(v, ufl.FacetNormal(spaces.mesh)), 0) * spaces.length, points

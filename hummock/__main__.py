@@ -1,5 +1,5 @@
 """`python -m hummock` is the `hummock` command."""
 
-from .cli import main
+from hummock.cli import main
 
 raise SystemExit(main())

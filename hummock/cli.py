@@ -5,11 +5,15 @@ import math
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
-from . import __version__
-from .errors import ON_EVERY_RANK
+from hummock import __version__
+from hummock.errors import HummockError
+
+if TYPE_CHECKING:
+    from hummock.cases.case import Case
 
 RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 # Errors that may strike one rank alone, with their message and exit status.
@@ -39,7 +43,7 @@ def _parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"hummock {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(action: Any, help: str) -> argparse.ArgumentParser:
+    def command(action: Callable[[argparse.Namespace], None], help: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(action.__name__.strip("_"), help=help, description=help)
         sub.set_defaults(action=action)
         return sub
@@ -83,9 +87,9 @@ def _parser() -> Parser:
     return parser
 
 
-def _load(arguments: argparse.Namespace) -> Any:
-    from .cases.case import load_case
-    from .cases.text import parse_setting
+def _load(arguments: argparse.Namespace) -> "Case":
+    from hummock.cases.case import load_case
+    from hummock.cases.text import parse_setting
 
     return load_case(arguments.case, dict(map(parse_setting, arguments.set)))
 
@@ -97,7 +101,7 @@ def _run(arguments: argparse.Namespace) -> None:
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     from mpi4py import MPI
 
-    from .parallel import on_root
+    from hummock.parallel import on_root
 
     case = on_root(MPI.COMM_WORLD, "cannot read the case", lambda: _load(arguments))
     if _first_rank():
@@ -127,7 +131,7 @@ def _init(arguments: argparse.Namespace) -> None:
 
 def _plot(arguments: argparse.Namespace) -> None:
     if _first_rank():
-        from .output.pictures import plot
+        from hummock.output.pictures import plot
 
         for path in plot(arguments.folder, time=arguments.time, animate=arguments.animate):
             print(f"the picture is {path}")
@@ -135,7 +139,7 @@ def _plot(arguments: argparse.Namespace) -> None:
 
 def _mesh(arguments: argparse.Namespace) -> None:
     if _first_rank():
-        from .mesh_command import run
+        from hummock.mesh_command import run
 
         run(arguments)
 
@@ -149,14 +153,14 @@ def main(argv: list[str] | None = None) -> int:
     warnings.showwarning = lambda message, *details: _say(f"warning: {message}")
     try:
         arguments.action(arguments)
-    except ON_EVERY_RANK as error:
+    except HummockError as error:
         if _first_rank():
             _say(error)
         return getattr(error, "exit_status", 1)
     except (KeyboardInterrupt, BrokenPipeError, MemoryError) as error:
         message, status = next(ending for kind, ending in ENDINGS.items() if isinstance(error, kind))
         if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
-            from .parallel import abort
+            from hummock.parallel import abort
 
             abort(lambda: _say(message), status)
         _say(message)

@@ -7,15 +7,15 @@ holds its whole velocity. Normal components therefore pass both ways untouched.
 import numpy as np
 from dolfinx import fem
 
-from .errors import HummockError
-from .forms import momentum
-from .forms.parameters import LEAST_DRAG_WEIGHT
-from .forms.spaces import EDGE_MIDPOINTS
-from .inputs.drivers import require_finite
-from .model import Model
-from .parallel import together
-from .solvers.assembly import owned
-from .solvers.cache import compile_expression
+from hummock.errors import HummockError
+from hummock.forms import momentum
+from hummock.forms.parameters import LEAST_DRAG_WEIGHT
+from hummock.forms.spaces import EDGE_MIDPOINTS
+from hummock.inputs.drivers import require_finite
+from hummock.model import Model
+from hummock.parallel import together
+from hummock.solvers.assembly import owned
+from hummock.solvers.cache import compile_expression
 
 
 class Coupler:
@@ -31,25 +31,25 @@ class Coupler:
         cell_edges, cell_signs: The (m, 3) edges of each local cell, and +1 where the normal points out.
         cell_areas: The true areas of those cells.
         numbers: Each edge's place in fields.nc and `Model.snapshot`.
-        coast: Whether an edge is no-slip coast.
+        coast: Whether an edge is coast, with or without slip.
     """
 
     def __init__(self, model: Model) -> None:
-        if model.spaces.name != "CR":
-            raise HummockError(
-                f"coupling needs the CR space, whose nodes are the edges, not {model.spaces.name}"
-            )
-        if model._problem.lagged:
+        core, spaces = model.core, model.spaces
+        if not spaces.element.jump_penalty:
+            raise HummockError(f"coupling needs the CR space, whose nodes are the edges, not {spaces.name}")
+        if core.problem.lagged:
             raise HummockError("coupling needs the drag at the new time, so the solver must not be lagged")
-        self._model, problem = model, model._problem
-        model._inputs.release("ocean")
-        model._identity["ocean"] = "coupled"
+        self._problem = problem = core.problem
+        self._sites, self._centroids = core.inputs.sites("ocean"), core.inputs.centroids
+        core.inputs.release("ocean")
+        core.identity.update({"ocean": "coupled"})
         problem.ice.ocean.x.array[:] = 0
-        self._scratch = fem.Function(model.spaces.nodal)
-        self.x, self.owned = model._inputs.nodes, len(owned(self._scratch))
+        self._scratch = fem.Function(spaces.nodal)
+        self.x, self.owned = core.inputs.nodes, len(owned(self._scratch))
 
-        cells, geometry = problem.cells, model.mesh.geometry
-        self.cell_edges, self.cell_areas = cells.anticlockwise(model.spaces.nodal.dofmap.list), cells.area
+        cells, geometry = problem.cells, spaces.mesh.geometry
+        self.cell_edges, self.cell_areas = cells.anticlockwise(spaces.nodal.dofmap.list), cells.area
         corners = np.asarray(geometry.input_global_indices)[cells.anticlockwise(geometry.dofmaps[0])]
         self.cell_signs = np.where(corners[:, [1, 2, 0]] < corners[:, [2, 0, 1]], 1.0, -1.0)
         normals = np.empty_like(self.x)
@@ -57,10 +57,12 @@ class Coupler:
         self.lengths = np.hypot(*normals)
         self.normals = normals / self.lengths
         self.areas = self._sum_over_sides(cells.area[:, None] / 3)
-        self.coast = np.isin(np.arange(len(self.areas)), problem.coast_nodes)
-        facets = cells.anticlockwise(model.mesh.topology.connectivity(2, 1).array.reshape(-1, 3))
+        self.coast = np.isin(
+            np.arange(len(self.areas)), np.union1d(problem.walls.coast, problem.walls.sliding)
+        )
+        facets = cells.anticlockwise(spaces.mesh.topology.connectivity(2, 1).array.reshape(-1, 3))
         self.numbers = np.empty(len(self.areas), np.int64)
-        self.numbers[self.cell_edges] = model._snapshots.edge_places()[facets]
+        self.numbers[self.cell_edges] = core.snapshots.edge_places()[facets]
 
     def update_ghosts(self, values: np.ndarray) -> np.ndarray:
         """A copy of values by edge, with the ghosts taken from their owners."""
@@ -74,11 +76,11 @@ class Coupler:
 
     def normal_component(self, f: fem.Function) -> np.ndarray:
         """f·n at the midpoints, of a vector function such as one in RT0."""
-        model = self._model
+        spaces = self._problem.spaces
         cells = np.arange(len(self.cell_edges), dtype=np.int32)
         values = np.empty_like(self.x)
-        at_midpoints = compile_expression(f, EDGE_MIDPOINTS, model.comm).eval(model.mesh, cells)
-        values[:, model.spaces.nodal.dofmap.list.T] = at_midpoints.T
+        at_midpoints = compile_expression(f, EDGE_MIDPOINTS, spaces.comm).eval(spaces.mesh, cells)
+        values[:, spaces.nodal.dofmap.list.T] = at_midpoints.T
         return self._normal(values)
 
     def _normal(self, vectors: np.ndarray) -> np.ndarray:
@@ -89,10 +91,10 @@ class Coupler:
 
         It is the mean of the field over the cells on both sides, and is exact for a uniform field.
         """
-        inputs, edges = self._model._inputs, self.cell_edges
+        edges = self.cell_edges
         flux = self.cell_signs * (self.update_ghosts(normal) * self.lengths)[edges]
-        arms = (self.x[:, edges] - inputs.centroids[..., None]) / np.reshape(
-            self._model._problem.cells.scale(), (-1, 1)
+        arms = (self.x[:, edges] - self._centroids[..., None]) / np.reshape(
+            self._problem.cells.scale(), (-1, 1)
         )
         x, y = (self._sum_over_sides(part[:, None] / 3) / self.areas for part in (flux * arms).sum(axis=2))
         return y * self.normals[0] - x * self.normals[1]
@@ -101,22 +103,22 @@ class Coupler:
         """Give the ocean's normal velocity in m/s, which holds until the next call. Ghosts are optional."""
         if isinstance(normal, fem.Function):
             normal = self.normal_component(normal)
-        with together(self._model.comm, "cannot take the current"):
+        with together(self._problem.comm, "cannot take the current"):
             if np.shape(normal) not in ((self.owned,), self.areas.shape):
                 raise HummockError(
                     f"the current must have a value for each of this rank's {self.owned} edges, "
                     f"not the shape {np.shape(normal)}"
                 )
         normal = self.update_ghosts(normal)
-        with together(self._model.comm, "cannot take the current"):
-            require_finite(normal, self._model._inputs.sites("ocean"))
+        with together(self._problem.comm, "cannot take the current"):
+            require_finite(normal, self._sites)
         (nx, ny), tangential = self.normals, self.tangential(normal)
-        current = self._model._problem.ice.ocean.x.array
+        current = self._problem.ice.ocean.x.array
         current[0::2], current[1::2] = normal * nx - tangential * ny, normal * ny + tangential * nx
 
     def ice_velocity(self) -> np.ndarray:
         """The ice's normal velocity, in m/s."""
-        return self._normal(self._model.state.velocity.x.array.reshape(-1, 2).T)
+        return self._normal(self._problem.state.velocity.x.array.reshape(-1, 2).T)
 
     def stress_vector(self) -> np.ndarray:
         """The (2, n) stress of the ice on the ocean in the last step, in N per m² of sea.
@@ -124,13 +126,13 @@ class Coupler:
         Call it before the next `set_current`. Times `areas`, it is the opposite of the water drag
         in the ice's momentum equation.
         """
-        model, ice = self._model, self._model._problem.ice
-        v, ocean = (f.x.array.reshape(-1, 2).T for f in (model.state.velocity, ice.ocean))
-        friction = momentum.water_friction(ocean - v, model.physics)
-        if model.physics.drag_times_concentration:
+        problem, ice = self._problem, self._problem.ice
+        v, ocean = (f.x.array.reshape(-1, 2).T for f in (problem.state.velocity, ice.ocean))
+        friction = momentum.water_friction(ocean - v, problem.physics)
+        if problem.physics.drag_times_concentration:
             covered = self.cell_areas * np.maximum(ice.concentration.x.array, LEAST_DRAG_WEIGHT)
             friction = friction * self._sum_over_sides(covered[:, None] / 3) / self.areas
-        return friction * (v - ocean)
+        return friction * np.array(momentum.turned(v - ocean, problem.turning))
 
     def stress(self) -> np.ndarray:
         """The normal component of `stress_vector`, which is what a C-grid takes."""

@@ -1,13 +1,26 @@
-"""The errors that users see as one message, without a traceback."""
+"""The errors that users see as one message, without a traceback, and the warnings."""
 
 import signal
 
-from .meshes.errors import MeshError
-from .solvers.errors import SolverError
-
 
 class HummockError(Exception):
-    """Bad input, or a run that cannot go on. It is raised on every rank."""
+    """Bad input, or a run that cannot go on. All of Hummock's errors are of this kind, and raised on every rank."""
+
+
+class SettingError(HummockError, ValueError):
+    """A setting has a value that it cannot have."""
+
+
+class FixedSettingError(HummockError, AttributeError):
+    """A setting that cannot change was assigned."""
+
+
+class MeshError(HummockError, ValueError):
+    """A mesh cannot be made, read or used."""
+
+
+class SolverError(HummockError, RuntimeError):
+    """A solver cannot be set up or cannot go on."""
 
 
 class Interrupted(HummockError):
@@ -18,4 +31,9 @@ class Interrupted(HummockError):
         self.exit_status = 128 + number
 
 
-ON_EVERY_RANK = (HummockError, MeshError, SolverError)
+class StabilityWarning(UserWarning):
+    """A solver's settings are past its linear stability limit."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A step's velocity is not the converged one, and the run goes on."""

@@ -6,12 +6,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from .errors import HummockError
-from .forms import diagnostics
-from .meshes.distribute import bounds
-from .model import Model
-from .solvers.assembly import integral
-from .solvers.settings import EVP
+from hummock.errors import HummockError
+from hummock.forms import diagnostics
+from hummock.meshes.distribute import bounds
+from hummock.model import Model
+from hummock.solvers.assembly import integral
+from hummock.solvers.settings import EVP
 
 KORN = 0.5
 
@@ -33,7 +33,7 @@ class EnergyEstimates:
         # That of the bounding box holds for any domain inside it.
         self._poincare = 1 / (math.pi**2 * float(np.sum((high - low) ** -2.0)))
 
-        ice = model._problem.ice
+        ice = model.core.problem.ice
         wind, ocean = self._old = [fem.Function(model.spaces.velocity) for _ in range(2)]
         self._old_step = fem.Constant(model.mesh, math.inf)
         force = diagnostics.data_force(ice, ice.wind, ice.ocean, self._friction)
@@ -50,7 +50,9 @@ class EnergyEstimates:
         self._vp_integral += k * self._force_squared()
         self._evp_integral += k * self._sum_squared()
         self._old_step.value = k
-        for old, new in zip(self._old, (model._problem.ice.wind, model._problem.ice.ocean), strict=True):
+        for old, new in zip(
+            self._old, (model.core.problem.ice.wind, model.core.problem.ice.ocean), strict=True
+        ):
             old.x.array[:] = new.x.array
 
     def sides(self) -> dict[str, float]:

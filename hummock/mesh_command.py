@@ -3,10 +3,10 @@
 import argparse
 from typing import Any
 
-from .cases.keys import KEYS
-from .errors import HummockError
-from .meshes import quality
-from .meshes.reading import read_whole
+from hummock.cases.keys import KEYS
+from hummock.errors import HummockError
+from hummock.meshes import quality
+from hummock.meshes.reading import read_whole
 
 # The case key whose reader each option shares.
 OPTIONS = {name: f"mesh.{name}" for name in ("resolution", "cut_latitude", "units", "crs", "euler_angles")}
@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     path = arguments.file
     if path.suffix.lower() in (".json", ".geojson"):
-        from .meshes.coastline import mesh_coastline
+        from hummock.meshes.coastline import mesh_coastline
 
         if not (
             arguments.output

@@ -3,16 +3,17 @@
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import TracebackType
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from mpi4py import MPI
 
 import numpy as np
 
-from .errors import ON_EVERY_RANK, HummockError
+from hummock.errors import HummockError
 
 
 @contextmanager
@@ -31,7 +32,7 @@ def together(comm: MPI.Comm, doing: str) -> Iterator[None]:
 
 
 def _describe(error: Exception, doing: str, comm: MPI.Comm) -> str:
-    if isinstance(error, ON_EVERY_RANK):
+    if isinstance(error, HummockError):
         return str(error)
     if isinstance(error, OSError) and error.strerror:
         return f"{doing}: {error.strerror}" + (f" ({error.filename})" if error.filename else "")
@@ -40,11 +41,17 @@ def _describe(error: Exception, doing: str, comm: MPI.Comm) -> str:
     return f"{doing}: {type(error).__name__}{rank}: {error} ({frame.filename}, line {frame.lineno})"
 
 
-def on_root(comm: MPI.Comm, doing: str, action: Callable[[], Any]) -> Any:
+def on_root[T](comm: MPI.Comm, doing: str, action: Callable[[], T]) -> T:
     """Do something on rank 0 alone, and give its result or its error to every rank."""
     with together(comm, doing):
         result = action() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+def warn(comm: MPI.Comm, message: str, kind: type[Warning] = UserWarning) -> None:
+    """Warn once for all ranks."""
+    if comm.rank == 0:
+        warnings.warn(message, kind, stacklevel=2)
 
 
 def abort(report: Callable[[], object], status: int = 1) -> NoReturn:
@@ -59,7 +66,7 @@ def abort(report: Callable[[], object], status: int = 1) -> NoReturn:
 
 
 def _excepthook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-    if not isinstance(error, ON_EVERY_RANK):
+    if not isinstance(error, HummockError):
         abort(lambda: sys.__excepthook__(kind, error, trace))
     abort(lambda: print(f"hummock: {error}", file=sys.stderr), getattr(error, "exit_status", 1))
 

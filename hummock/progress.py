@@ -4,7 +4,7 @@ import sys
 import time
 from pathlib import Path
 
-from .units import format_time
+from hummock.units import format_time
 
 LAUNCHERS = ("mpirun", "mpiexec", "hydra_", "orte", "prte")
 LINES = 10

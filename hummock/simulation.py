@@ -6,9 +6,11 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mpi4py import MPI
 
@@ -16,16 +18,17 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from . import __version__
-from .errors import ON_EVERY_RANK, HummockError, Interrupted
-from .output.folder import Folder
-from .output.variables import FORMAT
-from .progress import Progress
-from .solvers.assembly import total
-from .units import format_time
-
-if TYPE_CHECKING:
-    from .model import Model
+from hummock import __version__
+from hummock.core import Core
+from hummock.errors import HummockError, Interrupted
+from hummock.model_settings import CHECKPOINT_EVERY, DURATION, OUTPUT_EVERY
+from hummock.output.folder import Folder
+from hummock.output.variables import FORMAT
+from hummock.progress import Progress
+from hummock.settings import Key
+from hummock.solvers.assembly import total
+from hummock.solvers.state import Clock
+from hummock.units import format_time
 
 # Less than this share of a step counts as none, so that 3 * 0.1 s is three steps of 0.1 s.
 SLACK = Fraction(1, 10**6)
@@ -44,114 +47,153 @@ def _signals() -> Iterator[list[int]]:
             signal.signal(number, handler or signal.SIG_DFL)
 
 
-def _exact(name: str, seconds: float, least: float = 0.0) -> Fraction:
-    if isinstance(seconds, str) or not least <= seconds < math.inf:
-        raise HummockError(f"{name} must be a positive number of seconds, not {seconds!r}")
-    return Fraction(str(seconds))
+@dataclass(frozen=True)
+class Schedule:
+    """When things happen in a run, in exact seconds of model time."""
+
+    until: Fraction
+    step: Fraction
+    output_every: Fraction | None
+    checkpoint_every: Fraction | None
+
+    @classmethod
+    def of(
+        cls,
+        until: float | str,
+        step: float,
+        output_every: float | str | None,
+        checkpoint_every: float | str | None,
+    ) -> "Schedule":
+        def interval(name: str, key: Key, value: float | str | None) -> Fraction | None:
+            seconds = None if value is None else key.check(name, value)
+            return None if seconds is None else Fraction(str(seconds))
+
+        return cls(
+            Fraction(str(DURATION.check("until", until))),
+            Fraction(str(step)),
+            interval("output_every", OUTPUT_EVERY, output_every),
+            interval("checkpoint_every", CHECKPOINT_EVERY, checkpoint_every),
+        )
 
 
 class Simulation:
+    """Drives a model's core through a schedule, and hands its state to the writers."""
+
     def __init__(
-        self,
-        model: "Model",
-        until: float,
-        output_every: float | None,
-        checkpoint_every: float | None,
-        progress: bool,
-        after_step: Callable[["Model"], object] | None = None,
+        self, core: Core, schedule: Schedule, progress: bool, after_step: Callable[[], object] | None = None
     ) -> None:
-        self._model, self._after_step = model, after_step
-        self._until, self._step = (_exact("until", until), _exact("time_step", model.time_step, 1e-300))
-        self._output_every, self._checkpoint_every = (
-            None if every is None else _exact(name, every, 1e-300)
-            for name, every in (("output_every", output_every), ("checkpoint_every", checkpoint_every))
-        )
-        self._speaks = progress and model.comm.rank == 0
+        self._core, self._schedule, self._after_step = core, schedule, after_step
+        self._speaks = progress and core.comm.rank == 0
+
+    @property
+    def _clock(self) -> Clock:
+        return self._core.state.clock
+
+    @property
+    def _now(self) -> str:
+        return f"t = {format_time(float(self._clock.time))}"
 
     def run(
         self, output: str | Path | None, resume: bool, overwrite: bool, case_text: str | None = None
     ) -> dict[str, Any]:
-        model = self._model
+        core, until = self._core, self._schedule.until
         if self._steps_left() < 0:
-            raise HummockError(f"cannot run until {float(self._until):g} s: the model is at {model.time:g} s")
+            raise HummockError(
+                f"cannot run until {float(until):g} s: the model is at {float(self._clock.time):g} s"
+            )
         if not resume:
             self._require_forcing()
+        if self._speaks and core.stepper.obstacle:
+            print(
+                f"the fused kernel does not apply, since {core.stepper.obstacle}; taking the petsc back end",
+                flush=True,
+            )
         if output is None:
             if resume:
                 raise HummockError("resume needs the output folder of the run")
             self._loop(None, [])
-            return self._summary(model.diagnostics())
+            return self._summary(core.diagnostics())
 
-        with _signals() as signals, closing(Folder(model, Path(output))) as folder:
-            if folder.open(self._until, resume, overwrite, case_text, self._require_forcing) and self._speaks:
-                print(f"resuming from step {model.steps}, t = {format_time(model.time)}", flush=True)
+        folder = Folder(Path(output), core.snapshots, core.identity, core.inputs.start)
+        with _signals() as signals, closing(folder):
+            if resumed := folder.claim(until, resume, overwrite):
+                core.reload()
+            if resume:
+                self._require_forcing()
+            folder.begin(case_text)
+            if folder.is_new:
+                folder.record(core.diagnostics)
+            if resumed and self._speaks:
+                print(f"resuming from step {self._clock.steps}, {self._now}", flush=True)
             self._loop(folder, signals)
-            folder.record(last=True)
+            folder.record(core.diagnostics)
             folder.checkpoint()
-            summary = self._summary(folder.last_row or model.diagnostics())
+            summary = self._summary(folder.last_row or core.diagnostics())
             folder.summarise(summary)
         return summary
 
     def _require_forcing(self) -> None:
-        self._model._inputs.require(self._model.time, float(self._until))
+        self._core.inputs.require(float(self._clock.time), float(self._schedule.until))
 
     def _steps_left(self) -> int:
-        return math.ceil((self._until - self._model._clock.time) / self._step - SLACK)
+        return math.ceil((self._schedule.until - self._clock.time) / self._schedule.step - SLACK)
 
     def _loop(self, folder: Folder | None, signals: list[int]) -> None:
-        model, count = self._model, self._steps_left()
+        core, schedule, count = self._core, self._schedule, self._steps_left()
         with closing(Progress(count, self._speaks)) as progress:
             for remaining in reversed(range(count)):
-                before = model._clock.time
-                if folder and (number := int(total(model.comm, max(signals, default=0), MPI.MAX))):
-                    raise Interrupted(number, f"at t = {format_time(model.time)}; {self._save(folder)}")
-                left = self._until - before
+                before = self._clock.time
+                if folder and (number := int(total(core.comm, max(signals, default=0), MPI.MAX))):
+                    raise Interrupted(number, f"at {self._now}; {self._save(folder)}")
+                left = schedule.until - before
                 try:
-                    outcome = model._step(left if left < (1 - SLACK) * self._step else self._step)
-                except ON_EVERY_RANK as error:
+                    outcome = core.step(left if left < (1 - SLACK) * schedule.step else schedule.step)
+                except HummockError as error:
                     if folder is None:
                         raise
                     raise type(error)(f"{error}\n{self._save(folder)}") from error.__cause__
-                progress.step(model.time)
+                progress.step(float(self._clock.time))
                 if self._after_step:
-                    self._after_step(model)
+                    self._after_step()
                 if folder:
                     folder.note(outcome)
                     # The last record and checkpoint follow the loop.
-                    if remaining and self._due(self._output_every, before):
-                        folder.record()
-                    if remaining and self._due(self._checkpoint_every, before):
+                    if remaining and self._due(schedule.output_every, before):
+                        folder.record(partial(core.diagnostics, thrifty=True))
+                    if remaining and self._due(schedule.checkpoint_every, before):
                         folder.checkpoint()
 
     def _due(self, every: Fraction | None, before: Fraction) -> bool:
         """Whether the last step reached or passed a multiple of `every`."""
-        slack = SLACK * self._step
-        return every is not None and (self._model._clock.time + slack) // every > (before + slack) // every
+        slack = SLACK * self._schedule.step
+        return every is not None and (self._clock.time + slack) // every > (before + slack) // every
 
     def _save(self, folder: Folder) -> str:
         """Keep the state of a run that stops early, and say what became of it."""
+        # A signal allows little time, so the error is not measured.
+        self._core.stepper.gauge.forget_step()
         try:
             # In this order the checkpoint does not count the record, so resuming takes it out again.
             folder.checkpoint()
-            folder.record()
+            folder.record(self._core.diagnostics)
         except HummockError as error:
             return f"saving the state failed too: {error}"
-        return f"the state after step {self._model.steps} is saved, and --resume continues from it"
+        return f"the state after step {self._clock.steps} is saved, and --resume continues from it"
 
     def _summary(self, diagnostics: dict[str, float]) -> dict[str, Any]:
-        model = self._model
+        core, spaces = self._core, self._core.problem.spaces
         return {
             "format": FORMAT,
-            "edges": model.mesh.topology.index_map(1).size_global,
-            "cells": model.mesh.topology.index_map(2).size_global,
+            "edges": spaces.mesh.topology.index_map(1).size_global,
+            "cells": spaces.mesh.topology.index_map(2).size_global,
             **diagnostics,
-            "steps": model.steps,
-            "unconverged_steps": model._clock.unconverged_steps,
-            "stepping_seconds": total(model.comm, model._clock.stepping_seconds, MPI.MAX),
-            "ranks": model.comm.size,
-            "space": model.spaces.name,
-            "solver": model.solver.name,
-            "backend": model.backend,
+            "steps": self._clock.steps,
+            "unconverged_steps": self._clock.unconverged_steps,
+            "stepping_seconds": total(core.comm, self._clock.stepping_seconds, MPI.MAX),
+            "ranks": core.comm.size,
+            "space": spaces.name,
+            "solver": core.solver.name,
+            "backend": core.stepper.backend,
             "versions": {
                 "hummock": __version__,
                 "python": platform.python_version(),

@@ -8,13 +8,15 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from .errors import HummockError
-from .forms import momentum, strain_case
-from .forms.parameters import Physics
-from .forms.spaces import Spaces
-from .meshes.rectangles import rectangle
-from .solvers.assembly import Load, direct_solver, integral, owned, total
-from .solvers.cache import compile_form
+from hummock.errors import HummockError
+from hummock.forms import momentum, strain_case
+from hummock.forms.elements import ELEMENTS, SPACE
+from hummock.forms.parameters import Physics
+from hummock.forms.spaces import Spaces
+from hummock.meshes.rectangles import rectangle
+from hummock.model_settings import TIME_STEP
+from hummock.solvers.assembly import Load, direct_solver, integral, owned, total
+from hummock.solvers.cache import compile_form
 
 WIDTH = 500e3
 VISCOSITY = Physics.ice_strength / (2 * Physics.min_deformation)
@@ -29,14 +31,16 @@ class StrainCase:
 
     def __init__(
         self,
-        resolution: float = 15.2e3,
+        resolution: float | str = 15.2e3,
         *,
         space: str = "CR",
         penalty: float = 1.0,
         stress: str = "symmetric",
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> None:
-        if stress not in ("symmetric", "gradient") or (stress, space) == ("gradient", "DG1"):
+        if stress not in ("symmetric", "gradient") or (
+            stress == "gradient" and ELEMENTS[SPACE.check("space", space)].interior_penalty
+        ):
             raise HummockError(f"stress must be 'symmetric' or, except on DG1, 'gradient', not {stress!r}")
         self.mesh = rectangle(WIDTH, WIDTH, resolution, comm=comm)
         self.spaces = spaces = Spaces(self.mesh, space)
@@ -64,12 +68,12 @@ class StrainCase:
         self.velocity.x.scatter_forward()
         return self
 
-    def forward_euler(self, step: float, steps: int) -> "StrainCase":
+    def forward_euler(self, step: float | str, steps: int) -> "StrainCase":
         """Take explicit steps with the lumped mass, as the paper does with `step` = 1e-6 s."""
-        spaces, v = self.spaces, self.velocity.x.petsc_vec
+        spaces, v, k = self.spaces, self.velocity.x.petsc_vec, TIME_STEP.check("step", step)
         mass = Load(momentum.lumped(1.0, ufl.TestFunction(spaces.nodal), spaces), spaces.nodal)()
         change, rate = self._load.duplicate(), self._load.duplicate()
-        rate.array[:] = np.repeat(step * VISCOSITY / mass, 2)
+        rate.array[:] = np.repeat(k * VISCOSITY / mass, 2)
         for _ in range(steps):
             self._matrix.mult(v, change)
             change.aypx(-1, self._load)
@@ -77,7 +81,7 @@ class StrainCase:
             v.axpy(1, change)
         self.velocity.x.scatter_forward()
         if not v.norm(PETSc.NormType.NORM_2) < 1e6:
-            raise HummockError(f"forward Euler is unstable on this mesh with steps of {step:g} s")
+            raise HummockError(f"forward Euler is unstable on this mesh with steps of {k:g} s")
         return self
 
     def error(self) -> float:

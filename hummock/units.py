@@ -35,6 +35,7 @@ DIMENSIONS = {
     "fraction": ("0.9", _spellings(("% percent", Fraction(1, 100)))),
     "number": ("1", {}),
 }
+DEFAULT_START = "2000-01-01"
 NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.DOTALL)
 DATE = re.compile(r"(\d{1,4})-(\d\d?)-(\d\d?)(?:[T ]+(\d\d?)(?::(\d\d)(?::(\d\d))?)?)? ?(?:Z|UTC|\+00:00)?")
 
@@ -61,6 +62,8 @@ def quantity(value: object, dimension: str) -> float:
             cause = f"is a unit of {others[0]}" if others else "is not a unit that Hummock knows"
             raise ValueError(f"{match[2]!r} {cause}; expected {wanted}")
         value = number * units.get(unit, 1)
+    if getattr(value, "ndim", None) == 0:  # NumPy's and xarray's scalars
+        value = getattr(value, "item")()  # noqa: B009
     if isinstance(value, bool) or not isinstance(value, int | float | Fraction):
         raise ValueError(f"expected {wanted}, not {value!r}")
     if not -1e300 < value < 1e300:

@@ -1,8 +1,8 @@
 """Recognising coordinates in NetCDF files, which follow the CF conventions more or less."""
 
 import re
-from typing import Any
 
+import netCDF4
 import numpy as np
 
 NAMES = {
@@ -19,20 +19,20 @@ STANDARD_NAMES = {
 }
 
 
-def attribute(owner: Any, name: str, default: str = "") -> str:
+def attribute(owner: netCDF4.Variable | netCDF4.Dataset, name: str, default: str = "") -> str:
     """An attribute as text, whatever the case of its name."""
     found = [key for key in owner.ncattrs() if key.lower() == name.lower()]
     return str(owner.getncattr(found[0])).strip() if found else default
 
 
-def units(variable: Any) -> str | None:
+def units(variable: netCDF4.Variable) -> str | None:
     """A coordinate's units as m, km, degrees or radians, if they are any of those."""
     text = attribute(variable, "units").lower()
     patterns = {"degrees": "deg.*", "radians": "rad.*", "m": "m|met(re|er)s?", "km": "km|kilomet(re|er)s?"}
     return next((name for name, pattern in patterns.items() if re.fullmatch(pattern, text)), None)
 
 
-def axis(variable: Any) -> str | None:
+def axis(variable: netCDF4.Variable) -> str | None:
     """Whether a variable is "lon", "lat", or the "x" or "y" of some other system."""
     name, standard = variable.name.lower(), attribute(variable, "standard_name")
     # ICON calls its true longitudes, which are in radians, grid_longitude.
@@ -51,11 +51,11 @@ def axis(variable: Any) -> str | None:
     return None
 
 
-def values(variable: Any) -> np.ndarray:
+def values(variable: netCDF4.Variable) -> np.ndarray:
     """A coordinate's values in double precision, with NaN where they are missing."""
     variable.set_auto_maskandscale(True)
     return np.ma.filled(np.ma.asarray(variable[...], float), np.nan)
 
 
-def degrees(variable: Any) -> np.ndarray:
+def degrees(variable: netCDF4.Variable) -> np.ndarray:
     return np.degrees(values(variable)) if units(variable) == "radians" else values(variable)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .errors import MeshError
-from .triangulation import Triangulation, edge_keys
+from hummock.errors import MeshError
+from hummock.meshes.triangulation import Triangulation, edge_keys
 
 # A cell is degenerate if its height is under this share of its longest side.
 FLATTEST = 1e-6

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from mpi4py import MPI
@@ -12,11 +13,12 @@ import meshio
 import numpy as np
 import shapely
 
-from .errors import MeshError
-from .gmsh_files import gmsh_session
-from .memory import require_memory
-from .sphere import EARTH_RADIUS, PolarStereographic
-from .text import read_text
+from hummock.errors import MeshError
+from hummock.meshes.gmsh_files import gmsh_session
+from hummock.meshes.memory import require_memory
+from hummock.meshes.settings import number
+from hummock.meshes.sphere import EARTH_RADIUS, PolarStereographic
+from hummock.meshes.text import read_text
 
 TAGS = {"coast": 1, "open": 2}
 # As shares of the resolution at the coast: the radius of the smallest bay or cape, and how far the
@@ -27,7 +29,7 @@ SMALLEST_SEA = 100
 GRADING = 0.15
 
 
-def _geometries(item: dict[str, Any]) -> Iterator[Any]:
+def _geometries(item: dict[str, Any]) -> Iterator[shapely.Geometry]:
     if item["type"] == "FeatureCollection":
         for feature in item["features"]:
             yield from _geometries(feature)
@@ -35,12 +37,12 @@ def _geometries(item: dict[str, Any]) -> Iterator[Any]:
         yield shapely.geometry.shape(geometry)
 
 
-def _polygons(geometry: Any) -> np.ndarray:
+def _polygons(geometry: shapely.Geometry | list[shapely.Geometry]) -> np.ndarray:
     parts = shapely.get_parts(shapely.get_parts(geometry))
     return parts[(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)]
 
 
-def read_land(path: str | Path, projection: PolarStereographic, latitude: float) -> Any:
+def read_land(path: str | Path, projection: PolarStereographic, latitude: float) -> shapely.Geometry:
     """The land poleward of a latitude, as one shapely geometry on the map."""
     try:
         polygons = _polygons(list(_geometries(json.loads(read_text(Path(path))))))
@@ -59,7 +61,7 @@ def read_land(path: str | Path, projection: PolarStereographic, latitude: float)
     return shapely.union_all(shapely.buffer(projected, 100, quad_segs=1))
 
 
-def _outline(disc: Any, land: Any, size: float) -> np.ndarray:
+def _outline(disc: shapely.Polygon, land: shapely.Geometry, size: float) -> np.ndarray:
     """The seas, without any feature that cells of this size cannot follow."""
     radius = SMOOTHING * size
     sea = disc.difference(land).simplify(radius / 4)
@@ -70,7 +72,7 @@ def _outline(disc: Any, land: Any, size: float) -> np.ndarray:
     return _polygons(shapely.make_valid([_without_short_sides(sea, size / 2) for sea in seas]))
 
 
-def _without_short_sides(sea: Any, shortest: float) -> Any:
+def _without_short_sides(sea: shapely.Polygon, shortest: float) -> shapely.Polygon:
     """Drop the corners that would force tiny cells, wherever the outline stays valid without them."""
     rings = [sea.exterior, *sea.interiors]
     for index, ring in enumerate(rings):
@@ -86,16 +88,17 @@ def mesh_coastline(
     land: str | Path,
     output: str | Path,
     *,
-    resolution: float,
-    cut_latitude: float,
-    coast_resolution: float | None = None,
+    resolution: float | str,
+    cut_latitude: float | str,
+    coast_resolution: float | str | None = None,
 ) -> None:
     """Mesh the sea poleward of a latitude, and write it as a Gmsh file. Call it on one rank.
 
-    Sides are about `resolution` metres long, shrinking to `coast_resolution` at the coast. The
+    Sides are about `resolution` long, shrinking to `coast_resolution` at the coast. The
     boundary has the tags "coast" (1) and, along the latitude, "open" (2).
     """
-    finest = coast_resolution or resolution
+    resolution, cut_latitude = number("resolution", resolution), number("cut_latitude", cut_latitude)
+    finest = number("coast_resolution", coast_resolution or resolution, like="resolution")
     if not (0 < finest <= resolution and 0 < abs(cut_latitude) < 90):
         raise MeshError(
             "the resolution must be positive and no finer than that of the coast, and the latitude under 90"
@@ -137,7 +140,7 @@ def mesh_coastline(
         raise MeshError(f"cannot write {output}: {error.strerror}") from None
 
 
-def _draw(gmsh: Any, seas: np.ndarray, wet_rim: Any, size: float) -> dict[str, list[int]]:
+def _draw(gmsh: ModuleType, seas: np.ndarray, wet_rim: shapely.Geometry, size: float) -> dict[str, list[int]]:
     """Add the seas to gmsh's model, and return its curves under each tag."""
     geo, near_rim = gmsh.model.geo, wet_rim.buffer(2 * TOLERANCE * size)
     shapely.prepare(near_rim)
@@ -160,7 +163,7 @@ def _draw(gmsh: Any, seas: np.ndarray, wet_rim: Any, size: float) -> dict[str, l
 
 
 def _set_sizes(
-    gmsh: Any, projection: PolarStereographic, coast: list[int], coarsest: float, finest: float
+    gmsh: ModuleType, projection: PolarStereographic, coast: list[int], coarsest: float, finest: float
 ) -> None:
     fields, size = gmsh.model.mesh.field, f"{coarsest:f}"
     if finest < coarsest and coast:

@@ -8,11 +8,11 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from .checks import check_and_orient, check_numbers
-from .errors import MeshError
-from .memory import require_memory
-from .sphere import PolarStereographic
-from .triangulation import Triangulation, edge_keys
+from hummock.errors import MeshError
+from hummock.meshes.checks import check_and_orient, check_numbers
+from hummock.meshes.memory import require_memory
+from hummock.meshes.sphere import PolarStereographic
+from hummock.meshes.triangulation import Triangulation, edge_keys
 
 
 class Mesh(dolfinx.mesh.Mesh):

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .errors import MeshError
-from .text import read_text
-from .triangulation import Triangulation, triangles
+from hummock.errors import MeshError
+from hummock.meshes.text import read_text
+from hummock.meshes.triangulation import Triangulation, triangles
 
 NAMES = ("nod2d.out", "elem2d.out")
 

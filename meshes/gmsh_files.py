@@ -5,18 +5,18 @@ import io
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import meshio
 import numpy as np
 
-from .errors import MeshError
-from .text import read_text
-from .triangulation import Triangulation
+from hummock.errors import MeshError
+from hummock.meshes.text import read_text
+from hummock.meshes.triangulation import Triangulation
 
 
 @contextlib.contextmanager
-def gmsh_session() -> Iterator[Any]:
+def gmsh_session() -> Iterator[ModuleType]:
     try:
         import gmsh
     except OSError as error:

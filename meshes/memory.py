@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from .errors import MeshError
+from hummock.errors import MeshError
 
 # The default solver's peak; see docs/performance.md. The others need more.
 BYTES_PER_EDGE = 1100

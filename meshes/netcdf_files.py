@@ -1,14 +1,13 @@
 """Meshes in NetCDF: UGRID, ICON's grid files, and files that only give each cell's corners."""
 
 from pathlib import Path
-from typing import Any
 
 import netCDF4
 import numpy as np
 
-from . import cf
-from .errors import MeshError
-from .triangulation import Triangulation, triangles
+from hummock.errors import MeshError
+from hummock.meshes import cf
+from hummock.meshes.triangulation import Triangulation, triangles
 
 ICON_PLANAR_TORUS, ICON_PLANAR_CHANNEL = "2", "3"
 
@@ -28,13 +27,13 @@ def read(path: Path) -> Triangulation:
         return _from_bounds(data)
 
 
-def _variable(data: netCDF4.Dataset, name: str) -> Any:
+def _variable(data: netCDF4.Dataset, name: str) -> netCDF4.Variable:
     if name not in data.variables:
         raise MeshError(f"it refers to the variable {name}, which it does not have")
     return data[name]
 
 
-def _connectivity(variable: Any, node_count: int, faces: str = "") -> np.ndarray:
+def _connectivity(variable: netCDF4.Variable, node_count: int, faces: str = "") -> np.ndarray:
     table = cf.values(variable)
     if faces in variable.dimensions:
         table = table if variable.dimensions[0] == faces else table.T
@@ -50,7 +49,7 @@ def _connectivity(variable: Any, node_count: int, faces: str = "") -> np.ndarray
     return triangles(np.nan_to_num(table - start, nan=-1).astype(np.int64))
 
 
-def _ugrid(data: netCDF4.Dataset, topology: Any) -> Triangulation:
+def _ugrid(data: netCDF4.Dataset, topology: netCDF4.Variable) -> Triangulation:
     listed = [_variable(data, name) for name in cf.attribute(topology, "node_coordinates").split()]
     if len(listed) < 2:
         raise MeshError(f"{topology.name} has no node_coordinates")

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from . import sphere
-from .errors import MeshError
-from .triangulation import Triangulation, edge_keys
+from hummock.errors import MeshError
+from hummock.meshes import sphere
+from hummock.meshes.triangulation import Triangulation, edge_keys
 
 METRES = {"m": 1.0, "km": 1000.0}
 UNITS = (*METRES, "degrees", "radians", "cartesian")

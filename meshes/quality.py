@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from .errors import MeshError
-from .triangulation import Triangulation, edge_keys
+from hummock.errors import MeshError
+from hummock.meshes.triangulation import Triangulation, edge_keys
 
 
 def _scale(mesh: Triangulation) -> np.ndarray:

@@ -6,11 +6,13 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from .checks import check_and_orient, check_numbers
-from .distribute import Mesh, distribute
-from .errors import MeshError
-from .placing import place
-from .triangulation import Triangulation
+from hummock.errors import MeshError
+from hummock.meshes.checks import check_and_orient, check_numbers
+from hummock.meshes.distribute import Mesh, distribute
+from hummock.meshes.placing import place
+from hummock.meshes.settings import ANGLES, number
+from hummock.meshes.triangulation import Triangulation
+from hummock.settings import checked
 
 FORMATS = "Gmsh (.msh), XDMF (.xdmf), UGRID or ICON (NetCDF), or FESOM (nod2d.out and elem2d.out)"
 SUFFIXES = {
@@ -39,7 +41,7 @@ def read_raw(path: Path) -> Triangulation:
     """The nodes and cells as they are in the file."""
     try:
         kind = _format(path)
-        mesh = importlib.import_module(f".{kind}_files", __package__).read(path)
+        mesh = importlib.import_module(f"hummock.meshes.{kind}_files").read(path)
         check_numbers(mesh)
     except OSError as error:
         raise MeshError(f"cannot read {path}: {error.strerror or error}") from None
@@ -72,8 +74,8 @@ def read_mesh(
     *,
     units: str | None = None,
     crs: str | None = None,
-    cut_latitude: float | None = None,
-    euler_angles: Sequence[float] | None = None,
+    cut_latitude: float | str | None = None,
+    euler_angles: Sequence[float | str] | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Mesh:
     """Read a Gmsh, XDMF, UGRID, ICON or FESOM mesh on rank 0, and distribute it.
@@ -84,4 +86,6 @@ def read_mesh(
         cut_latitude: Keep only the cells north of this latitude or, if it is negative, south of it.
         euler_angles: FESOM's three angles, if the coordinates are in its rotated frame.
     """
-    return distribute(lambda: read_whole(Path(path), units, crs, cut_latitude, euler_angles), comm)
+    cut = None if cut_latitude is None else number("cut_latitude", cut_latitude)
+    angles = None if euler_angles is None else checked("euler_angles", ANGLES, euler_angles, MeshError)
+    return distribute(lambda: read_whole(Path(path), units, crs, cut, angles), comm)

@@ -6,31 +6,37 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .distribute import Mesh, boundary_facets, from_shares
-from .errors import MeshError
-from .memory import require_memory
+from hummock.errors import MeshError
+from hummock.meshes.distribute import Mesh, boundary_facets, from_shares
+from hummock.meshes.memory import require_memory
+from hummock.meshes.settings import number
 
 ROW_HEIGHT = {"equilateral": math.sqrt(3) / 2, "right": 1.0}
 
 
 def rectangle(
-    width: float,
-    height: float,
-    resolution: float,
+    width: float | str,
+    height: float | str,
+    resolution: float | str,
     pattern: str = "equilateral",
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Mesh:
-    """The rectangle [0, width] × [0, height], in metres, with sides about `resolution` long.
+    """The rectangle [0, width] × [0, height], with sides about `resolution` long.
 
     "equilateral" gives rows of near-equilateral triangles with half triangles at the two ends,
     and "right" gives squares cut along one diagonal. The sides have the tags "west", "east",
     "south" and "north".
     """
+    width, height, resolution = (
+        number("width", width),
+        number("height", height),
+        number("resolution", resolution),
+    )
     if pattern not in ROW_HEIGHT:
         raise MeshError(f"unknown pattern {pattern!r}; choose one of {', '.join(ROW_HEIGHT)}")
-    if not 0 < resolution <= min(width, height) < math.inf:
+    if resolution > min(width, height):
         raise MeshError(
-            f"the resolution ({resolution:g} m) must be positive and no larger than "
+            f"the resolution ({resolution:g} m) must be no larger than "
             f"the rectangle ({width:g} m by {height:g} m)"
         )
     columns, rows = width / resolution, height / (resolution * ROW_HEIGHT[pattern])

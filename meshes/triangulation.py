@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .errors import MeshError
-from .sphere import PolarStereographic
+from hummock.errors import MeshError
+from hummock.meshes.sphere import PolarStereographic
 
 
 @dataclass

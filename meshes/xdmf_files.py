@@ -6,10 +6,10 @@ from xml.etree import ElementTree
 import numpy as np
 from meshio.xdmf.common import translate_mixed_cells
 
-from .errors import MeshError
-from .gmsh_files import from_blocks
-from .text import read_text
-from .triangulation import Triangulation
+from hummock.errors import MeshError
+from hummock.meshes.gmsh_files import from_blocks
+from hummock.meshes.text import read_text
+from hummock.meshes.triangulation import Triangulation
 
 KINDS = {"polyline": "line", "polyvertex": "vertex"}
 

@@ -9,7 +9,7 @@ trap 'rm -rf "$scratch"' EXIT
 
 # Built from a copy, so that no stale file in build/ can end up in the wheel.
 mkdir "$scratch/source"
-git ls-files -z | xargs -0 cp --parents --target-directory "$scratch/source"
+git ls-files -z | xargs -0 cp --no-dereference --parents --target-directory "$scratch/source"
 "$python" -m pip wheel --quiet --no-deps --wheel-dir "$scratch" "$scratch/source"
 
 cd "$scratch"

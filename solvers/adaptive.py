@@ -15,11 +15,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .assembly import total
-from .problem import Convergence, Problem
-from .settings import MEVP
-from .subcycling import EXTRAPOLATION, LOCAL, Backend, Scheme, iterate_to, relative_stiffness
-from .sums import ordered_sums
+from hummock.solvers.assembly import total
+from hummock.solvers.problem import Convergence, Problem
+from hummock.solvers.settings import MEVP
+from hummock.solvers.subcycling import EXTRAPOLATION, LOCAL, Backend, Scheme, iterate_to, relative_stiffness
+from hummock.solvers.sums import ordered_sums
 
 # The smallest β settle what is only inertia and drag. If they were left out, each step would fall short by
 # the same share of its change, and short steps would add that up to an error that no round shows.
@@ -47,24 +47,24 @@ class Iteration:
     def __init__(self, problem: Problem, backend: Backend) -> None:
         self._problem, self.backend = problem, backend
         # On a stretched cell, compression and shear stiffen the same motion. STABLE allows for that at e = 2.
-        shear = problem.physics.ellipse_ratio**-2
+        shear = problem.rheology.shear_ratio
         stretching = max(1.0, (1 + shear) / 1.25 / max(1.0, shear))
         size = 1 / (stretching * relative_stiffness(problem) * problem.cells.inverse_size())
-        self._modulus_per_thickness = problem.physics.ice_density / STABLE * size
+        self.modulus_per_thickness = problem.physics.ice_density / STABLE * size
         self.done = 0
 
     def begin(self, done: int = 0) -> None:
         """Start from the state, as if after `done` subcycles."""
         problem, k = self._problem, self._problem.time_step
         modulus = np.maximum(problem.ice.thickness.x.array, LEAST_THICKNESS)
-        modulus *= self._modulus_per_thickness
+        modulus *= self.modulus_per_thickness
         modulus /= k
         self._stretch = max(1.0, k / LONG_STEP)
         # Where β s = ζ_max, creep settles as fast as the velocity. A larger β would only slow both.
         squared = (problem.ice.strength.x.array / modulus)[: problem.cells.owned]
-        squared /= 2 * problem.physics.min_deformation * self._stretch
+        squared /= problem.physics.min_deformation / problem.rheology.span * self._stretch
         self._most_beta = max(FIRST_BETA, math.sqrt(total(problem.comm, squared.max(initial=0.0), MPI.MAX)))
-        self._crossing_squared = CROSSING * total(problem.comm, np.count_nonzero(squared > STIFF_BETA**2))
+        self._crossing_squared = CROSSING * total(problem.comm, float((squared > STIFF_BETA**2).sum()))
         self.backend.begin(Scheme(modulus, inertia=1 / k, adaptive=True))
         self._area = ordered_sums(problem.comm, self.backend.cover()[None].copy(), problem.node_count)[0]
         self.done = done
@@ -113,10 +113,10 @@ class Iteration:
 
 class AdaptiveSolver:
     def __init__(self, settings: MEVP, iteration: Iteration) -> None:
-        self._settings, self._iteration = settings, iteration
+        self.settings, self.iteration = settings, iteration
 
     def solve(self) -> Convergence:
-        settings, iteration = self._settings, self._iteration
+        settings, iteration = self.settings, self.iteration
         iteration.begin()
         if settings.tolerance is not None:
             cap = settings.subcycles or MOST_SUBCYCLES
@@ -130,7 +130,7 @@ class AdaptiveSolver:
         return outcome
 
     def _iterate_to_accuracy(self) -> Convergence:
-        iteration, accuracy = self._iteration, self._settings.accuracy
+        iteration, accuracy = self.iteration, self.settings.accuracy
         for error in iteration.rounds(MOST_SUBCYCLES):
             if not error > accuracy:
                 break

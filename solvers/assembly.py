@@ -10,8 +10,8 @@ import ufl
 from dolfinx import fem, la
 from petsc4py import PETSc
 
-from ..forms.rheology import Value
-from .cache import compile_expression, compile_form
+from hummock.forms.pointwise import Value
+from hummock.solvers.cache import compile_expression, compile_form
 
 
 def owned(f: fem.Function) -> np.ndarray:

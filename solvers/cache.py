@@ -19,8 +19,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..forms.rheology import Value
-from .errors import SolverError
+from hummock.errors import SolverError
+from hummock.forms.pointwise import Value
 
 # Compiled modules belong to one version of Python on one kind of machine.
 TAG = sysconfig.get_config_var("SOABI")

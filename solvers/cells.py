@@ -6,7 +6,7 @@ coordinates alone, so that it is the same on any number of ranks.
 
 import numpy as np
 
-from ..forms.spaces import Spaces
+from hummock.forms.spaces import Spaces
 
 
 class Cells:
@@ -21,9 +21,9 @@ class Cells:
         self._clockwise = self._map_area() < 0
         self.area = self._map_area() / self.scale() ** 2
 
-    def anticlockwise(self, table: np.ndarray) -> np.ndarray:
-        """A table with a column for each DOLFINx vertex or facet of a cell, put in our order."""
-        return np.where(self._clockwise[:, None], table[:, [0, 2, 1]], table)
+    def anticlockwise(self, table: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """A table with a column for each DOLFINx vertex or facet of these cells, put in our order."""
+        return np.where(self._clockwise[cells, None], table[:, [0, 2, 1]], table)
 
     def corners(self) -> np.ndarray:
         """Coordinates, indexed [axis, corner, cell]."""

@@ -4,16 +4,15 @@ The gauge goes on from the step's result with adaptive subcycles, sees how far t
 it back. Its budget is counted in subcycles, not seconds, so that a run is the same on any ranks.
 """
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from .adaptive import Iteration
-from .errors import ConvergenceWarning, warn
-from .problem import Convergence, Problem
-from .settings import MEVP, Implicit, Subcycled
+from hummock.errors import ConvergenceWarning
+from hummock.parallel import warn
+from hummock.solvers.adaptive import Iteration
+from hummock.solvers.problem import Convergence, Problem
+from hummock.solvers.settings import MEVP, Implicit, Subcycled
 
 WARN_ABOVE = 0.02
 # A measurement ends once what is left is this share of what it has found, or is too small to matter:
@@ -34,38 +33,24 @@ SUBCYCLE_COST, SETUP_COST = 1.4, 20
 FUSED_PER_ITERATION, GENERAL_PER_ITERATION = 500, 20
 
 
-@dataclass
-class Tally:
-    """What the gauge has counted since the start. `error` is the latest estimate."""
-
-    steps: int = 0
-    iterations: int = 0
-    error: float = math.nan
-    largest_error: float = math.nan
-    spent_watching: float = 0.0
-    spent_recording: float = 0.0
-    next_step: int = 1
-
-
 class Gauge:
     def __init__(
         self, problem: Problem, solver: Subcycled | Implicit, iteration: Callable[[], Iteration], fused: bool
     ) -> None:
-        self._problem, self._solver, self._iteration = problem, solver, iteration
+        self._problem, self._state, self._solver, self._iteration = problem, problem.state, solver, iteration
         self._work_per_iteration = 1
         if isinstance(solver, Implicit):
             self._work_per_iteration = FUSED_PER_ITERATION if fused else GENERAL_PER_ITERATION
-        self.tally = Tally()
         self._unmeasured: Convergence | None = None
-        self._step, self._warned = 0, False
+        self._warned = False
 
     def forget_step(self) -> None:
         """Take note that the problem no longer holds the last step."""
         self._unmeasured = None
 
-    def note(self, step: int, outcome: Convergence) -> None:
+    def note(self, outcome: Convergence) -> None:
         """Count the step just taken, and measure it if that is due."""
-        tally, self._step, self._unmeasured = self.tally, step, outcome
+        tally, self._unmeasured = self._state.tally, outcome
         tally.steps += 1
         tally.iterations += outcome.iterations
         if outcome.error is not None:
@@ -75,11 +60,11 @@ class Gauge:
             tally.next_step = tally.steps + min(tally.steps, LONGEST_GAP)
 
     def _budget(self) -> float:
-        return SHARE * self._work_per_iteration * self.tally.iterations
+        return SHARE * self._work_per_iteration * self._state.tally.iterations
 
     def measure_if_affordable(self) -> None:
-        if self.tally.spent_recording <= self._budget() + ALLOWANCE / self._problem.node_count:
-            self.tally.spent_recording += self._measure(ROUND_OFF)
+        if self._state.tally.spent_recording <= self._budget() + ALLOWANCE / self._problem.node_count:
+            self._state.tally.spent_recording += self._measure(ROUND_OFF)
 
     def measure(self) -> None:
         """Estimate the error of the step just taken, unless that is done. It leaves the state as it is."""
@@ -89,7 +74,7 @@ class Gauge:
         """Measure, and return the work that it took."""
         if (outcome := self._unmeasured) is None:
             return 0.0
-        iteration, velocity = self._iteration(), self._problem.state.velocity.x.array
+        iteration, velocity = self._iteration(), self._state.velocity.x.array
         first, kept = outcome.iterations if self._solver.adaptive else 0, velocity.copy()
         try:
             with np.errstate(all="ignore"):
@@ -117,22 +102,17 @@ class Gauge:
         return error
 
     def _found(self, error: float) -> None:
-        self.tally.error, self.tally.largest_error = error, float(np.fmax(self.tally.largest_error, error))
+        self._state.tally.error, self._state.tally.largest_error = (
+            error,
+            float(np.fmax(self._state.tally.largest_error, error)),
+        )
         if error > WARN_ABOVE and not self._warned:
             self._warned = True
             message = (
-                f"step {self._step}: the velocity is about {100 * error:.0f}% from the step's converged "
+                f"step {self._state.clock.steps}: the velocity is about {100 * error:.0f}% from the step's converged "
                 f"solution; {_remedy(self._solver)}"
             )
             warn(self._problem.comm, message, ConvergenceWarning)
-
-    def report(self) -> dict[str, float]:
-        tally = self.tally
-        return {
-            "velocity_error": tally.error,
-            "largest_velocity_error": tally.largest_error,
-            "mean_subcycles": tally.iterations / tally.steps if tally.steps else math.nan,
-        }
 
 
 def _remedy(solver: Subcycled | Implicit) -> str:

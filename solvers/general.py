@@ -4,20 +4,45 @@ The strain rate and the jump are linear in v, so their UFL forms become PETSc ma
 subcycle applies them, updates σ and q point by point, and applies their transposes.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..forms import return_mapping, rheology
-from ..forms.parameters import TINY
-from .assembly import Load, owned
-from .nodes import Nodes
-from .operators import Operator, relax
-from .problem import Problem
-from .subcycling import EXTRAPOLATION, LINGERING, Scheme
-from .tractions import Subcycle, Traction, traction_for
+from hummock.forms.parameters import TINY
+from hummock.forms.rheology import Viscosities
+from hummock.solvers.assembly import Load, interpolator, owned
+from hummock.solvers.nodes import Nodes
+from hummock.solvers.operators import Operator, relax
+from hummock.solvers.problem import Problem
+from hummock.solvers.subcycling import EXTRAPOLATION, LINGERING, Scheme
+from hummock.solvers.tractions import Subcycle, Traction, traction_for
+
+
+class CompiledViscosities:
+    """Evaluates the viscosities of a rheology that is written in UFL alone, on arrays."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    @cached_property
+    def _compiled(self) -> tuple[fem.Function, fem.Function, Callable[[], None]]:
+        ice, space = self._problem.ice, self._problem.spaces.stress
+        strain, found = fem.Function(space), fem.Function(space)
+        return (
+            strain,
+            found,
+            interpolator(ufl.as_vector(list(ice.rheology.viscosities(strain, ice.strength))), found),
+        )
+
+    def __call__(self, strain: np.ndarray, P: np.ndarray) -> Viscosities:
+        given, found, update = self._compiled
+        owned(given)[:] = strain.T
+        update()
+        return Viscosities(*owned(found).T)
 
 
 class OperatorBackend:
@@ -33,7 +58,7 @@ class OperatorBackend:
         weights = Load(point * spaces.stress_dx, spaces.points)()[:, 0]
         parts = spaces.strain_rate(ufl.TrialFunction(spaces.velocity))
         self._strain = Operator([part * point * spaces.stress_dx for part in parts], problem.comm, weights)
-        self._nodes = Nodes(problem)
+        self._nodes, self._sample = Nodes(problem), CompiledViscosities(problem)
         self._tractions: dict[bool, Traction] = {adaptive: traction_for(problem, adaptive)}
 
     def begin(self, scheme: Scheme) -> None:
@@ -51,17 +76,17 @@ class OperatorBackend:
         if scheme.adaptive:
             self._cover = self._nodes.cover()[:, 0]
             self._leading.x.array[:] = problem.state.velocity.x.array
-            self._delta = rheology.deformation(self._strain.apply(self._leading.x.petsc_vec), problem.physics)
+            self._delta = problem.rheology.deformation(self._strain.apply(self._leading.x.petsc_vec))
 
     def _carry_stress(self, adaptive: bool) -> np.ndarray:
         """Fit the last step's stress to the present strength, and return the share that can linger."""
         problem, state = self._problem, self._problem.state
         stress, P = state.stress.x.array.reshape(-1, 3).T, problem.ice.strength.x.array[self._point_cells]
-        size = np.sqrt(stress[0] ** 2 + problem.physics.ellipse_ratio**2 * (stress[1] ** 2 + stress[2] ** 2))
+        size = np.sqrt(problem.rheology.size_squared(stress))
         kept = np.minimum(1.0, LINGERING * P / (size + TINY))
         if adaptive:
             before = state.carried_strength.x.array[self._point_cells]
-            at_rest = np.array([[0.0 if problem.physics.replacement_pressure else -0.5], [0.0], [0.0]])
+            at_rest = np.array([[problem.rheology.rest], [0.0], [0.0]])
             carried = P * np.where(before > 0, stress / np.maximum(before, TINY**2), at_rest)
         else:
             carried = kept * stress
@@ -73,22 +98,20 @@ class OperatorBackend:
             self._nodes.update(self._internal_force())
 
     def _internal_force(self) -> np.ndarray:
-        physics, v = self._problem.physics, self._problem.state.velocity
-        strain = self._strain.apply(v.x.petsc_vec)
-        delta = rheology.deformation(strain, physics)
-        target = rheology.stress(strain, 0.5 * self._strength / delta, self._strength, physics)
+        v = self._problem.state.velocity
+        target, delta = self._problem.rheology.evaluate(
+            self._strain.apply(v.x.petsc_vec), self._strength, self._sample
+        )
         for relaxed, value, weights in zip(self._strain.relaxed, target, self._stress_weights, strict=True):
             relax(relaxed, value, weights)
         return self._sum_forces(Subcycle(v, self._strain.relaxed, delta))
 
     def adapt(self, betas: np.ndarray) -> None:
-        physics, stress, leading = self._problem.physics, self._strain.relaxed, owned(self._leading).T
+        rheology, stress, leading = self._problem.rheology, self._strain.relaxed, owned(self._leading).T
         for beta in betas:
-            modulus = beta * self._weights
-            elastic = rheology.viscous_stress(self._strain.apply(self._leading.x.petsc_vec), modulus, physics)
-            trial = [old + new for old, new in zip(stress, elastic, strict=True)]
-            stress[:], self._delta = return_mapping.return_stress(
-                trial, self._strength, modulus, self._delta, physics
+            strain, modulus = self._strain.apply(self._leading.x.petsc_vec), beta * self._weights
+            stress[:], self._delta = rheology.update(
+                stress, strain, self._strength, modulus, self._delta, self._sample
             )
             force = self._sum_forces(Subcycle(self._leading, stress, self._delta, beta))
             before = self._nodes.velocity.copy()

@@ -5,7 +5,6 @@ import time
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 
 from mpi4py import MPI
 
@@ -15,16 +14,18 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..forms import linearisation
-from ..forms.parameters import LEAST_DRAG_WEIGHT
-from ..forms.spaces import node_coordinates
-from .adaptive import Iteration
-from .assembly import interpolator, owned, total
-from .cache import compile_form
-from .errors import SolverError, StabilityWarning, warn
-from .problem import Convergence, Problem
-from .settings import Implicit, Newton
-from .stress_velocity import StressVelocity
+from hummock.errors import SolverError, StabilityWarning
+from hummock.forms import linearisation
+from hummock.forms.parameters import LEAST_DRAG_WEIGHT
+from hummock.forms.spaces import node_coordinates
+from hummock.parallel import warn
+from hummock.solvers.adaptive import Iteration
+from hummock.solvers.assembly import interpolator, owned, total
+from hummock.solvers.cache import compile_form
+from hummock.solvers.problem import Convergence, Problem
+from hummock.solvers.settings import Implicit, Newton
+from hummock.solvers.slip import SlipRows
+from hummock.solvers.stress_velocity import StressVelocity
 
 LINEAR_SOLVERS: dict[str, dict[str, object]] = {
     "mumps": {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
@@ -44,6 +45,18 @@ LINEAR_SOLVERS: dict[str, dict[str, object]] = {
 # Lagged Coriolis gets a warning if it can keep up oscillations faster than this, in m/s.
 OSCILLATION = 2e-3
 REASONS = {value: name for name, value in vars(PETSc.SNES.ConvergedReason).items() if name.isupper()}
+
+
+def _weakly[**P, T](method: Callable[P, T]) -> Callable[P, T]:
+    """Python cannot see SNES's references, so strong ones would keep a solver for ever."""
+    reference = weakref.WeakMethod(method)
+
+    def call(*arguments: P.args, **options: P.kwargs) -> T:
+        alive = reference()
+        assert alive
+        return alive(*arguments, **options)
+
+    return call
 
 
 @contextmanager
@@ -82,10 +95,11 @@ class ImplicitSolver:
         else:
             matrix = (linearisation.picard if method == "picard" else linearisation.plain_newton)(*arguments)
         self._form = compile_form(matrix, problem.comm)
-        self._coast = fem.dirichletbc(np.zeros(2), problem.coast_nodes, spaces.velocity)
+        self._fixed = fem.dirichletbc(np.zeros(2), problem.walls.fixed, spaces.velocity)
         self._update_stress = interpolator(ufl.as_vector(ice.stress(v)), state.stress)
 
         self._matrix = dolfinx.fem.petsc.create_matrix(self._form)
+        self._slip = SlipRows(problem, self._matrix) if problem.walls.slips else None
         self._iterate, residual = self._matrix.createVecs()
         self._matrix.setNearNullSpace(self._rigid_motions())
         self._defaults = LINEAR_SOLVERS[settings.linear_solver] | {
@@ -101,13 +115,11 @@ class ImplicitSolver:
         self._norms: list[float] = []
         self._times: list[float] = []
         self._warned = False
-        # Python cannot see SNES's references, so strong ones would keep this solver for ever.
-        weak = weakref.proxy(self)
-        self.snes.setFunction(partial(ImplicitSolver._assemble_residual, weak), residual)
-        self.snes.setJacobian(partial(ImplicitSolver._assemble_matrix, weak), self._matrix)
-        self.snes.setMonitor(partial(ImplicitSolver._note, weak))
+        self.snes.setFunction(_weakly(self._assemble_residual), residual)
+        self.snes.setJacobian(_weakly(self._assemble_matrix), self._matrix)
+        self.snes.setMonitor(_weakly(self._note))
         if self._dual:
-            self.snes.setLineSearchPreCheck(partial(ImplicitSolver._steer, weak))
+            self.snes.setLineSearchPreCheck(_weakly(self._steer))
         with _options(self._defaults, settings.petsc_options):
             self.snes.setFromOptions()
 
@@ -127,10 +139,9 @@ class ImplicitSolver:
 
     def _set_velocity(self, x: PETSc.Vec) -> None:
         velocity = self._problem.state.velocity
-        rows = owned(velocity)
-        rows[:] = x.array_r.reshape(-1, 2)
-        rows[self._problem.owned_coast] = 0
+        owned(velocity)[:] = x.array_r.reshape(-1, 2)
         velocity.x.scatter_forward()
+        self._problem.walls.impose(velocity.x.array)
 
     def _assemble_residual(self, snes: PETSc.SNES, x: PETSc.Vec, residual: PETSc.Vec) -> None:
         self._set_velocity(x)
@@ -141,8 +152,10 @@ class ImplicitSolver:
         if self._dual:
             self._dual.linearise(self._norms[-1] / max(self._norms[0], self._yardstick))
         matrix.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(matrix, self._form, bcs=[self._coast])
+        dolfinx.fem.petsc.assemble_matrix(matrix, self._form, bcs=[self._fixed])
         matrix.assemble()
+        if self._slip:
+            self._slip.apply(matrix)
 
     def _check_lag(self) -> None:
         """A lagged Coriolis force feeds inertial oscillations, up to the speed at which drag balances it."""

@@ -6,12 +6,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..forms import momentum, return_mapping
-from ..forms.parameters import GROUNDING_SPEED
-from .assembly import Load, largest_at_nodes, owned, row_sums
-from .cache import compile_form
-from .problem import Problem
-from .subcycling import LEAST_COVER, Scheme
+from hummock.forms import momentum, return_mapping
+from hummock.forms.parameters import GROUNDING_SPEED
+from hummock.solvers.assembly import Load, largest_at_nodes, owned, row_sums
+from hummock.solvers.cache import compile_form
+from hummock.solvers.problem import Problem
+from hummock.solvers.subcycling import LEAST_COVER, Scheme
 
 # The stiffness of users' terms is found in each of the first subcycles, and then once in this many.
 STIFFNESS_EVERY = 16
@@ -85,7 +85,7 @@ class Nodes:
         if not scheme.adaptive:
             self.weights = -largest_at_nodes(-scheme.weights, self._nodal)[: len(mass)]
             np.maximum(self._pace, scheme.rate * mass + self._inertia / self.weights, out=self._pace)
-        self._pace[problem.owned_coast] = np.inf
+        self._pace[problem.walls.owned_fixed] = np.inf
         self._updates = 0
 
     def _steady_own_terms(self) -> None:
@@ -103,8 +103,12 @@ class Nodes:
             internal = internal + self._assembled().T
         relative = self._ocean - v
         pull = self._exposed * momentum.water_friction(relative, problem.physics)
+        rotation = self._coriolis + problem.turning[1] * pull if problem.turning else self._coriolis
+        aside = (1 - problem.turning[0]) * pull if problem.turning else None
         pull += self._inertia
         diagonal = pull + (self._pace if beta is None else np.maximum(self._pace, beta * self._inertia))
+        if aside is not None:
+            pull -= aside
         braking = problem.physics.grounding and self._diagonal and beta is not None
         lagging = problem.physics.grounding and not braking
         if lagging:
@@ -118,13 +122,14 @@ class Nodes:
             if self._diagonal:
                 force = self._push[axis] - internal[axis]
                 force += pull * relative[axis]
-                turn(force, self._coriolis * relative[1 - axis], out=force)
+                turn(force, rotation * relative[1 - axis], out=force)
                 if lagging:
                     force -= basal * v[axis]
             else:
                 force = -internal[axis]
             force *= step
             v[axis] += force
+        problem.walls.keep_tangent(v.T)
         if braking:
             v *= return_mapping.brake(np.hypot(*v), step * self._basal, GROUNDING_SPEED)
         rows = owned(problem.state.velocity)

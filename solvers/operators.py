@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from .assembly import constant_matrix
+from hummock.solvers.assembly import constant_matrix
 
 
 class Operator:

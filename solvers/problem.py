@@ -1,6 +1,7 @@
 """One step's momentum equation: its data, its boundary condition and its residual."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -11,15 +12,18 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..forms import diagnostics, momentum, rheology
-from ..forms.parameters import TINY, Physics
-from ..forms.rheology import Value
-from ..forms.spaces import Spaces
-from .assembly import Load, integral, interpolator, largest_at_nodes, norm, owned, total
-from .cells import Cells
-from .settings import Implicit, Subcycled
-from .state import State, Unknowns
-from .sums import ordered_norm
+from hummock.forms import diagnostics, momentum, pointwise
+from hummock.forms.ellipse import Ellipse
+from hummock.forms.parameters import TINY, Physics
+from hummock.forms.pointwise import Value
+from hummock.forms.rheology import Rheology
+from hummock.forms.spaces import Spaces
+from hummock.solvers.assembly import Load, integral, interpolator, largest_at_nodes, norm, owned, total
+from hummock.solvers.cells import Cells
+from hummock.solvers.settings import Implicit, Solver
+from hummock.solvers.state import State, Unknowns
+from hummock.solvers.sums import ordered_norm
+from hummock.solvers.walls import Sides, Walls
 
 type StrengthLaw = Callable[[Value, Value], Value]
 
@@ -50,33 +54,54 @@ class MomentumSolver(Protocol):
 
 
 class Problem:
-    """The equation for `state.velocity`, given `previous` and the forcing in `ice`."""
+    """The equations for the `state`, given `previous` and the forcing.
+
+    Attributes:
+        ice: the data of the momentum equation, for UFL. `rheology` and `turning` are its twins for arrays.
+        walls: the constraints on the velocity.
+        gates, inflow: the sides that ice can cross, and by the name of each function, what lies beyond them.
+        carriers: for each tracer, "thickness" or "concentration".
+        sources: by the name of a function, its rate of growth in each cell.
+    """
 
     def __init__(
         self,
         spaces: Spaces,
         physics: Physics,
         penalty: float,
-        solver: Subcycled | Implicit,
+        solver: Solver,
+        *,
         terms: Sequence[momentum.Term] = (),
         strength: StrengthLaw | None = None,
+        rheology: Callable[[Physics], Rheology] = Ellipse,
+        carriers: Mapping[str, str],
+        northern: bool = True,
     ) -> None:
-        self.spaces, self.physics, self.penalty = spaces, physics, penalty
+        self.spaces, self.physics, self.penalty, self.comm = spaces, physics, penalty, spaces.comm
         self.lagged, self.terms = isinstance(solver, Implicit) and solver.lagged, tuple(terms)
-        self.comm = spaces.comm
         self.cells = Cells(spaces)
         self.node_count: int = spaces.nodal.dofmap.index_map.size_global
-        self.state = State(spaces, solver)
-        self.previous = old = Unknowns(spaces)
-        self.ice = momentum.Ice(spaces, physics, penalty, old.velocity, old.thickness, old.concentration)
+        self.carriers = carriers
+        self.state = State(spaces, solver, carriers)
+        self.previous = old = Unknowns(spaces, carriers)
+        self.rheology = rheology(physics)
+        angle = math.radians(physics.turning_angle if northern else -physics.turning_angle)
+        self.turning = (math.cos(angle), math.sin(angle)) if angle else None
+        self.ice = momentum.Ice(
+            spaces, physics, rheology, self.turning, penalty, old.velocity, old.thickness, old.concentration
+        )
         self.depth = fem.Function(spaces.cell, name="depth") if physics.grounding else None
+        self.sources: dict[str, np.ndarray] = {}
         self.test = ufl.TestFunction(spaces.velocity)
         self._own_strength = strength and interpolator(
             strength(old.thickness, old.concentration), self.ice.strength
         )
 
-        self.coast_nodes = spaces.coast_nodes()
-        self.owned_coast = self.coast_nodes[self.coast_nodes < len(owned(old.velocity))]
+        self.walls = Walls(spaces, self.cells)
+        self.gates = Sides(
+            spaces, self.cells, np.concatenate([spaces.facets["open"], spaces.facets["moving"]])
+        )
+        self.inflow = {f.name: np.zeros(len(self.gates)) for f in self.state.by_cell()}
 
     @property
     def time_step(self) -> float:
@@ -91,7 +116,7 @@ class Problem:
         if self._own_strength:
             self._own_strength()
         else:
-            P[:] = rheology.ice_strength(h, A, self.physics)
+            P[:] = pointwise.ice_strength(h, A, self.physics)
         # Upwind tails decay for ever, and subnormal numbers are slow.
         np.putmask(P, h < TINY, 0.0)
         if self.depth is not None:
@@ -99,7 +124,7 @@ class Problem:
             thickest = largest_at_nodes(h, basal).copy()
             densest = largest_at_nodes(A, basal).copy()
             shallowest = -largest_at_nodes(-self.depth.x.array, basal)
-            basal.x.array[:] = rheology.basal_stress(thickest, densest, shallowest)
+            basal.x.array[:] = pointwise.basal_stress(thickest, densest, shallowest)
 
     def residual_form(self, v: Value) -> ufl.Form:
         return momentum.residual(v, self.test, self.ice, self.terms, self.lagged)
@@ -110,18 +135,18 @@ class Problem:
 
     def residual(self) -> np.ndarray:
         """The owned rows of the VP residual of the state's velocity, assembled from the forms."""
-        rows = self._residual()
-        rows[self.owned_coast] = 0
-        return rows
+        self._residual()
+        return self.walls.keep_free(self._residual.result)
 
     def residual_norm(self) -> float:
         return norm(self.comm, self.residual())
 
     def yardstick(self, residual_norm: Callable[[], float]) -> float:
-        """What residuals are relative to: that of v = 0, by the given way of measuring."""
+        """What residuals are relative to: that of ice at rest between its walls, by the given way of measuring."""
         velocity = self.state.velocity.x.array
         kept = velocity.copy()
         velocity[:] = 0
+        self.walls.impose(velocity)
         at_rest = residual_norm()
         velocity[:] = kept
         pressure = owned(self.ice.strength)[:, 0] * np.sqrt(self.cells.area[: self.cells.owned])

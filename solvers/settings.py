@@ -1,50 +1,64 @@
 """The choices of solver, as small objects. Importing them loads nothing heavy."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from numbers import Integral, Real
+from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-type Backend = Literal["fused", "petsc"]
-SPACES = ("CR", "P1", "P2", "DG1")
+from hummock.errors import SolverError
+from hummock.forms.elements import ELEMENTS, Element
+from hummock.settings import Key, OptionalQuantity, Quantity, Settings, setting
+from hummock.values import bounded, choice, count, flag, petsc_options, positive, word_or
+
 FIXED_SUBCYCLES = 100
-
-
-def _require(settings: object, name: str, holds: bool, expected: str) -> None:
-    if not holds:
-        value = getattr(settings, name)
-        raise ValueError(f"{type(settings).__name__}: {name} must be {expected}, not {value!r}")
-
-
-def _require_count(settings: object, name: str) -> None:
-    value = getattr(settings, name)
-    _require(settings, name, isinstance(value, Integral) and int(value) >= 1, "a whole number from 1")
-
-
-def _require_choice(settings: object, name: str, *choices: str | None) -> None:
-    _require(settings, name, getattr(settings, name) in choices, " or ".join(map(repr, choices)))
+# The keys that solvers share, each with a default of its own.
+SUBCYCLES = Key(
+    count, "mevp, evp, explicit: N in each step (unset: adaptive mevp takes what it needs)", example=100
+)
+TOLERANCE = Key(
+    positive("number", 1),
+    "the relative VP residual at which to stop (unset: none for mevp, picard 1e-3, newton 1e-6)",
+    example=1e-6,
+)
+MAX_ITERATIONS = Key(count, "the cap in each step (unset: picard 1000, newton 100)", example=100)
+ALLOW_UNCONVERGED = Key(flag, "go on after a step that misses its goal (unset: only mevp does)", example=True)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Subcycled:
-    """What the explicit solvers share. `backend=None` takes "fused" where it applies."""
+class Solver(Settings):
+    """`spaces` names those that it runs on."""
 
     name: ClassVar[str]
-    spaces: ClassVar[tuple[str, ...]] = SPACES
-    subcycles: int | None = FIXED_SUBCYCLES
-    backend: Backend | None = None
-
-    def __post_init__(self) -> None:
-        if self.subcycles is None and not self.adaptive:
-            object.__setattr__(self, "subcycles", FIXED_SUBCYCLES)
-        if self.subcycles is not None:
-            _require_count(self, "subcycles")
-        _require_choice(self, "backend", None, "fused", "petsc")
+    spaces: ClassVar[tuple[str, ...]] = tuple(ELEMENTS)
 
     @property
     def adaptive(self) -> bool:
         return False
+
+    @classmethod
+    def check_space(cls, element: Element) -> None:
+        if element.name not in cls.spaces:
+            raise SolverError(
+                f"{cls.name} runs on {', '.join(cls.spaces)}, not on {element.name}; use mEVP, Picard or Newton"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subcycled(Solver):
+    """What the explicit solvers share. `backend=None` takes "fused" where it applies."""
+
+    subcycles: int | None = setting(SUBCYCLES)
+    backend: Literal["fused", "petsc", "auto"] | None = setting(
+        Key(
+            word_or("auto", None, choice("fused", "petsc")),
+            "fused or petsc; auto takes fused where it applies",
+            "auto",
+        )
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.subcycles is None and not self.adaptive:
+            object.__setattr__(self, "subcycles", FIXED_SUBCYCLES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,19 +72,18 @@ class MEVP(Subcycled):
     """
 
     name = "mevp"
-    subcycles: int | None = None
-    relaxation: float | Literal["adaptive", "local"] = "adaptive"
-    accuracy: float = 1e-3
-    tolerance: float | None = None
-    allow_unconverged: bool = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        fixed = isinstance(self.relaxation, Real) and 1 <= float(self.relaxation) < math.inf
-        named = self.relaxation in ("adaptive", "local")
-        _require(self, "relaxation", fixed or named, "'adaptive', 'local' or at least 1")
-        _require(self, "accuracy", isinstance(self.accuracy, Real) and 0 < self.accuracy < 1, "in (0, 1)")
-        _require(self, "tolerance", self.tolerance is None or 0 < self.tolerance < 1, "in (0, 1)")
+    relaxation: float | Literal["adaptive", "local"] = setting(
+        Key(
+            word_or("adaptive", "adaptive", word_or("local", "local", bounded("number", 1))),
+            'mevp: "adaptive", "local", or a number for alpha = beta',
+            "adaptive",
+        )
+    )
+    accuracy: Quantity = setting(
+        Key(positive("fraction", 1), "adaptive mevp: the relative error at which a step stops", 1e-3)
+    )
+    tolerance: OptionalQuantity = setting(TOLERANCE)
+    allow_unconverged: bool = setting(ALLOW_UNCONVERGED, True)
 
     @property
     def adaptive(self) -> bool:
@@ -79,16 +92,12 @@ class MEVP(Subcycled):
 
 @dataclass(frozen=True, kw_only=True)
 class EVP(Subcycled):
-    """The elastic-viscous-plastic model in real time, with T = `damping_time` seconds."""
+    """The elastic-viscous-plastic model in real time, with T = `damping_time`."""
 
     name = "evp"
     # Real time needs a mass matrix that is truly diagonal, and elasticity all the stress in σ.
-    spaces = ("CR", "P1")
-    damping_time: float = 100.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _require(self, "damping_time", 0 < self.damping_time < math.inf, "positive")
+    spaces = tuple(name for name, e in ELEMENTS.items() if e.linear and not e.interior_penalty)
+    damping_time: Quantity = setting(Key(positive("time"), "evp: the damping time T", "100 s"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,11 +105,11 @@ class ExplicitVP(Subcycled):
     """The VP equation by forward Euler, in `subcycles` equal parts of each time step."""
 
     name = "explicit"
-    spaces = ("CR", "P1", "DG1")
+    spaces = tuple(name for name, element in ELEMENTS.items() if element.linear)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Implicit:
+class Implicit(Solver):
     """What Picard and Newton share.
 
     `tolerance` is on the residual relative to that of v = 0. `lagged` takes Coriolis and the drag
@@ -108,30 +117,28 @@ class Implicit:
     that `linear_solver` names.
     """
 
-    name: ClassVar[str]
-    spaces: ClassVar[tuple[str, ...]] = SPACES
-    adaptive: ClassVar[bool] = False
     backend: ClassVar[None] = None
-    tolerance: float = 1e-6
-    max_iterations: int = 100
-    allow_unconverged: bool = False
-    lagged: bool = False
-    linear_solver: Literal["mumps", "gamg"] = "mumps"
-    petsc_options: Mapping[str, object] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        _require(self, "tolerance", 0 < self.tolerance < 1, "in (0, 1)")
-        _require_count(self, "max_iterations")
-        _require_choice(self, "linear_solver", "mumps", "gamg")
+    tolerance: Quantity = setting(TOLERANCE, 1e-6)
+    max_iterations: int = setting(MAX_ITERATIONS, 100)
+    allow_unconverged: bool = setting(ALLOW_UNCONVERGED, False)
+    lagged: bool = setting(
+        Key(flag, "picard, newton: take drag and Coriolis at the old time, as the paper does", False)
+    )
+    linear_solver: Literal["mumps", "gamg"] = setting(
+        Key(choice("mumps", "gamg"), "picard, newton: mumps or gamg", "mumps")
+    )
+    petsc_options: Mapping[str, object] = setting(
+        Key(petsc_options, "picard, newton: options for PETSc", example="-snes_monitor"), {}
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Picard(Implicit):
-    """Backward Euler by freezing ζ and the drag coefficient. It converges slowly."""
+    """Backward Euler by freezing the viscosities and the drag coefficient. It converges slowly."""
 
     name = "picard"
-    tolerance: float = 1e-3
-    max_iterations: int = 1000
+    tolerance: Quantity = setting(TOLERANCE, 1e-3)
+    max_iterations: int = setting(MAX_ITERATIONS, 1000)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,25 +146,26 @@ class Newton(Implicit):
     """Backward Euler by the stress-velocity Newton method, or the plain one with a line search."""
 
     name = "newton"
-    method: Literal["stress-velocity", "plain"] = "stress-velocity"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _require_choice(self, "method", "stress-velocity", "plain")
+    method: Literal["stress-velocity", "plain"] = setting(
+        Key(
+            choice("stress-velocity", "plain"),
+            "newton: stress-velocity, or plain with a line search",
+            "stress-velocity",
+        )
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
-class Transport:
+class Transport(Settings):
     """Upwind transport: explicit and subdivided as needed, or backward Euler.
 
-    Ice that enters through an open boundary has the `inflow_` values.
+    Ice that enters through an open boundary has the `inflow_` values, unless its `Boundary` gives others.
     """
 
-    scheme: Literal["explicit", "implicit"] = "explicit"
-    inflow_thickness: float = 0.0
-    inflow_concentration: float = 0.0
-
-    def __post_init__(self) -> None:
-        _require_choice(self, "scheme", "explicit", "implicit")
-        _require(self, "inflow_thickness", 0 <= self.inflow_thickness < math.inf, "at least 0")
-        _require(self, "inflow_concentration", 0 <= self.inflow_concentration <= 1, "in [0, 1]")
+    scheme: Literal["explicit", "implicit"] = setting(
+        Key(choice("explicit", "implicit"), "explicit, subdivided as needed, or implicit", "explicit")
+    )
+    inflow_thickness: Quantity = setting(
+        Key(bounded("length", 0), "of the ice that enters an open boundary that names none", 0.0)
+    )
+    inflow_concentration: Quantity = setting(Key(bounded("fraction", 0, 1), "likewise", 0.0))

@@ -1,21 +1,62 @@
 """Everything that one step hands to the next."""
 
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+
 from dolfinx import fem
 
-from ..forms.spaces import Spaces
-from .settings import Implicit, Subcycled
+from hummock.forms.spaces import Spaces
+from hummock.solvers.settings import Implicit, Solver
+
+
+@dataclass
+class Clock:
+    """The time, which is exact so that it does not drift, and what accumulates with it."""
+
+    time: Fraction = Fraction(0)
+    steps: int = 0
+    gradient_integral: float = 0.0
+    least_viscosity: float = math.inf
+    unconverged_steps: int = 0
+    stepping_seconds: float = 0.0
+
+
+@dataclass
+class Tally:
+    """What the gauge has counted since the start. `error` is the latest estimate."""
+
+    steps: int = 0
+    iterations: int = 0
+    error: float = math.nan
+    largest_error: float = math.nan
+    spent_watching: float = 0.0
+    spent_recording: float = 0.0
+    next_step: int = 1
+
+    def report(self) -> dict[str, float]:
+        return {
+            "velocity_error": self.error,
+            "largest_velocity_error": self.largest_error,
+            "mean_subcycles": self.iterations / self.steps if self.steps else math.nan,
+        }
 
 
 class Unknowns:
-    """The fields of the equations themselves."""
+    """The fields of the equations themselves. `tracers` has the named ones."""
 
-    def __init__(self, spaces: Spaces) -> None:
+    def __init__(self, spaces: Spaces, tracers: Iterable[str]) -> None:
         self.velocity = fem.Function(spaces.velocity, name="velocity")
         self.thickness = fem.Function(spaces.cell, name="thickness")
         self.concentration = fem.Function(spaces.cell, name="concentration")
+        self.tracers = {name: fem.Function(spaces.cell, name=f"tracer.{name}") for name in tracers}
+
+    def by_cell(self) -> list[fem.Function]:
+        return [self.thickness, self.concentration, *self.tracers.values()]
 
     def unknowns(self) -> list[fem.Function]:
-        return [self.velocity, self.thickness, self.concentration]
+        return [self.velocity, *self.by_cell()]
 
     def assign(self, other: "Unknowns") -> None:
         for mine, theirs in zip(self.unknowns(), other.unknowns(), strict=True):
@@ -23,7 +64,7 @@ class Unknowns:
 
 
 class State(Unknowns):
-    """The model's fields, as DOLFINx Functions: the unknowns, and those that only the solver writes.
+    """The unknowns, as DOLFINx Functions, with the solver's memory and the clock.
 
     `stress` holds ((σ11 + σ22)/2, (σ11 − σ22)/2, σ12), and `carried_strength` the P that it belongs
     to. `memory` is the penalty traction q of an explicit solver, or the dual variable π of Newton's
@@ -31,8 +72,9 @@ class State(Unknowns):
     `side_traction`.
     """
 
-    def __init__(self, spaces: Spaces, solver: Subcycled | Implicit) -> None:
-        super().__init__(spaces)
+    def __init__(self, spaces: Spaces, solver: Solver, tracers: Iterable[str]) -> None:
+        super().__init__(spaces, tracers)
+        self.clock, self.tally = Clock(), Tally()
         self.implicit = isinstance(solver, Implicit)
         self.stress = fem.Function(spaces.stress, name="stress")
         self.carried_strength = fem.Function(spaces.cell, name="carried_strength")
@@ -42,7 +84,7 @@ class State(Unknowns):
         else:
             self.memory = fem.Function(spaces.velocity, name="traction")
         self.side_traction = None
-        if spaces.name == "DG1" and solver.adaptive:
+        if spaces.element.interior_penalty and solver.adaptive:
             self.side_traction = fem.Function(spaces.side_points((2,)), name="side_traction")
 
     def solvers_own(self) -> list[fem.Function]:

@@ -5,22 +5,22 @@ from contextlib import contextmanager
 from functools import cache, partial
 from typing import Protocol
 
-from .adaptive import AdaptiveSolver, Iteration
-from .errors import SolverError
-from .fused.backend import FusedBackend, obstacle
-from .fused.transport import FusedTransport
-from .gauge import Gauge
-from .general import OperatorBackend
-from .implicit import ImplicitSolver
-from .problem import MomentumSolver, Problem
-from .settings import MEVP, Implicit, Subcycled, Transport
-from .subcycling import Backend, SubcycledSolver
-from .transport import MatrixTransport
+from hummock.errors import SolverError
+from hummock.solvers.adaptive import AdaptiveSolver, Iteration
+from hummock.solvers.fused.backend import FusedBackend, obstacle
+from hummock.solvers.fused.transport import FusedTransport
+from hummock.solvers.gauge import Gauge
+from hummock.solvers.general import OperatorBackend
+from hummock.solvers.implicit import ImplicitSolver
+from hummock.solvers.problem import MomentumSolver, Problem
+from hummock.solvers.settings import EVP, MEVP, Implicit, Subcycled, Transport
+from hummock.solvers.subcycling import Backend, SubcycledSolver
+from hummock.solvers.transport import MatrixTransport
 
 
 class Mover(Protocol):
     def advance(self) -> None:
-        """Move the thickness and concentration of the problem's state with its velocity."""
+        """Move the thickness, concentration and tracers of the problem's state with its velocity."""
 
 
 def _iteration(problem: Problem, backend: Backend | None) -> Iteration:
@@ -34,26 +34,31 @@ class Stepper:
     """The parts of a step. `backend` names the path that they take."""
 
     def __init__(self, problem: Problem, solver: Subcycled | Implicit, transport: Transport | None) -> None:
-        self._problem, name = problem, problem.spaces.name
-        if name not in solver.spaces:
+        self._problem = problem
+        solver.check_space(problem.spaces.element)
+        if not problem.rheology.has_ratio and (
+            problem.spaces.element.interior_penalty or isinstance(solver, EVP)
+        ):
+            what = "EVP" if isinstance(solver, EVP) else problem.spaces.name
             raise SolverError(
-                f"{type(solver).__name__} runs on {', '.join(solver.spaces)}; "
-                f"on {name}, use mEVP, Picard or Newton"
+                f"{what} needs a fixed ratio of the viscosities, so it cannot take a rheology of your own"
             )
-        self._explicit = None if isinstance(solver, Implicit) else self._choose_backend(solver)
-        self.fused = self._explicit if isinstance(self._explicit, FusedBackend) else None
+        # Why `auto` did not take the kernel.
+        self.obstacle = obstacle(problem) if isinstance(solver, Subcycled) and not solver.backend else None
+        self.explicit = None if isinstance(solver, Implicit) else self._choose_backend(solver)
+        self.fused = self.explicit if isinstance(self.explicit, FusedBackend) else None
         self.backend = "fused" if self.fused else "petsc"
         self.energy_terms: Callable[[], tuple[float, float]] = (self.fused or problem).energy_terms
 
-        iteration = cache(partial(_iteration, problem, self._explicit))
+        iteration = cache(partial(_iteration, problem, self.explicit))
         self.momentum: MomentumSolver
         if isinstance(solver, Implicit):
             self.momentum = ImplicitSolver(problem, solver, iteration)
         elif isinstance(solver, MEVP) and solver.adaptive:
             self.momentum = AdaptiveSolver(solver, iteration())
         else:
-            assert self._explicit
-            self.momentum = SubcycledSolver(problem, solver, self._explicit)
+            assert self.explicit
+            self.momentum = SubcycledSolver(problem, solver, self.explicit)
         self.gauge = Gauge(
             problem, solver, iteration, fused=solver.backend != "petsc" and not obstacle(problem)
         )
@@ -65,7 +70,7 @@ class Stepper:
 
         self.transport: Mover | None = None
         if transport and transport.scheme == "explicit" and self.fused:
-            self.transport = FusedTransport(problem, transport, self.fused.library)
+            self.transport = FusedTransport(problem, self.fused.library)
         elif transport:
             self.transport = MatrixTransport(problem, transport)
 
@@ -83,16 +88,17 @@ class Stepper:
         state = self._problem.state
         self._problem.begin_step(time_step)
         # The explicit solvers work on copies of their own fields anyway.
-        kept = [] if self._explicit else [(f, f.x.array.copy()) for f in state.solvers_own()]
+        kept = [] if self.explicit else [(f, f.x.array.copy()) for f in state.solvers_own()]
         try:
+            self._problem.walls.impose(state.velocity.x.array)
             yield
         except BaseException:
             state.assign(self._problem.previous)
             for f, values in kept:
                 f.x.array[:] = values
             raise
-        if self._explicit:
-            self._explicit.commit()
+        if self.explicit:
+            self.explicit.commit()
         state.carried_strength.x.array[:] = self._problem.ice.strength.x.array
 
     def relative_residual(self) -> float:

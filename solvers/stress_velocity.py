@@ -7,10 +7,10 @@ from functools import cached_property
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..forms import linearisation
-from .adaptive import Iteration
-from .assembly import interpolator, owned
-from .problem import Problem
+from hummock.forms import linearisation
+from hummock.solvers.adaptive import Iteration
+from hummock.solvers.assembly import interpolator, owned
+from hummock.solvers.problem import Problem
 
 # Everything is differentiated once the residual has fallen by EXACT_FROM. Before that, the frozen ζ_e can
 # make the method cycle. If PATIENCE iterations do not halve the residual, it therefore switches from
@@ -92,8 +92,9 @@ class StressVelocity:
 
     @cached_property
     def _dual_from_stress(self) -> Callable[[], None]:
-        state = self._problem.state
-        return interpolator(linearisation.dual_of_stress(state.stress, self._problem.ice), state.memory)
+        state, ice = self._problem.state, self._problem.ice
+        strain = ice.spaces.strain_rate(state.velocity)
+        return interpolator(ice.rheology.dual_of(state.stress, strain, ice.strength), state.memory)
 
     def _rescue(self) -> None:
         iteration = self._subcycles()

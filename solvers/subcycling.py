@@ -18,11 +18,12 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ..forms.parameters import TINY
-from .assembly import total
-from .errors import StabilityWarning, warn
-from .problem import Convergence, Problem
-from .settings import EVP, MEVP, Subcycled
+from hummock.errors import StabilityWarning
+from hummock.forms.parameters import TINY
+from hummock.parallel import warn
+from hummock.solvers.assembly import total
+from hummock.solvers.problem import Convergence, Problem
+from hummock.solvers.settings import EVP, MEVP, Subcycled
 
 # α² in units of ζ k / (ρh |K|): the linear stability limit, and what local relaxation takes.
 STABLE, LOCAL = 7.0, 10.0
@@ -89,13 +90,8 @@ class Backend(Protocol):
 
 
 def relative_stiffness(problem: Problem) -> float:
-    """The largest eigenvalue of the viscous operator over that of CR with γ = 1, rounded up.
-
-    The numbers are for equilateral cells and e ≥ 1; tests/test_relaxation.py measures them.
-    """
-    gamma = problem.penalty
-    by_space = {"CR": max(1.0, 0.63 + 0.37 * gamma), "P1": 0.15, "P2": 1.0, "DG1": 4 * max(1, gamma)}
-    return by_space[problem.spaces.name] * max(1.0, problem.physics.ellipse_ratio**-2)
+    """The largest eigenvalue of the viscous operator for ζ = 1, over that of CR with γ = 1 and η ≤ ζ."""
+    return problem.spaces.element.stiffness(problem.penalty) * max(1.0, problem.rheology.shear_ratio)
 
 
 def iterate_to(tolerance: float, cap: int, advance: Callable[[int], None], backend: Backend) -> Convergence:
@@ -120,16 +116,18 @@ class SubcycledSolver:
     def __init__(self, problem: Problem, settings: Subcycled, backend: Backend) -> None:
         self._problem, self._settings, self._backend = problem, settings, backend
         physics = problem.physics
-        factor = relative_stiffness(problem) / (2 * physics.min_deformation * physics.ice_density)
+        factor = relative_stiffness(problem) / (
+            physics.min_deformation / problem.rheology.span * physics.ice_density
+        )
         self._stiffness_per_strength = factor * problem.cells.inverse_size()
         self._weights = np.empty(problem.cells.count)
         self._warned = False
         assert settings.subcycles
-        self._count = settings.subcycles
+        self.count = settings.subcycles
 
     def solve(self) -> Convergence:
-        settings, backend, count = self._settings, self._backend, self._count
-        backend.begin(self._scheme())
+        settings, backend, count = self._settings, self._backend, self.count
+        backend.begin(self.scheme())
         if isinstance(settings, MEVP) and settings.tolerance is not None:
             outcome = iterate_to(settings.tolerance, count, backend.subcycle, backend)
         else:
@@ -152,7 +150,8 @@ class SubcycledSolver:
         warn(self._problem.comm, message, StabilityWarning)
         self._warned = True
 
-    def _scheme(self) -> Scheme:
+    def scheme(self) -> Scheme:
+        """The weights for the problem's present step."""
         settings, k, weights = self._settings, self._problem.time_step, self._weights
         if isinstance(settings, MEVP):
             if settings.relaxation == "local":
@@ -167,10 +166,10 @@ class SubcycledSolver:
             weights[:] = 1 / settings.relaxation
             return Scheme(weights, inertia=1 / k)
 
-        substep = k / self._count
+        substep = k / self.count
         weight, shear_ratio = 1.0, 1.0
         if isinstance(settings, EVP):
-            r, e2 = substep / (2 * settings.damping_time), self._problem.physics.ellipse_ratio**2
+            r, e2 = substep / (2 * settings.damping_time), 1 / self._problem.rheology.shear_ratio
             weight = r / (1 + r)
             shear_ratio = e2 * r / (1 + e2 * r) / weight
         self._check_substep(substep)

@@ -7,14 +7,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..forms import interior_penalty, momentum, penalty, return_mapping, rheology
-from ..forms.parameters import TINY
-from .assembly import Load, largest_at_nodes, owned
-from .cache import compile_form
-from .cells import opposite_sides, sides_of_edges
-from .operators import Operator, relax
-from .problem import Problem
-from .subcycling import Scheme
+from hummock.forms import interior_penalty, momentum, penalty, pointwise, return_mapping
+from hummock.forms.parameters import TINY
+from hummock.solvers.assembly import Load, largest_at_nodes, owned
+from hummock.solvers.cache import compile_form
+from hummock.solvers.cells import opposite_sides, sides_of_edges
+from hummock.solvers.operators import Operator, relax
+from hummock.solvers.problem import Problem
+from hummock.solvers.subcycling import Scheme
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class JumpTraction(Traction):
         self._held = owned(state.held_deformation)[:, 0].copy()
         weights = scheme.weights[: len(self._held)]
         self._hold = np.where(weights < scheme.hold_below, 1 - weights, 0.0)
-        self._half_strength = 0.5 * owned(self._problem.ice.strength)[:, 0]
+        self._half_strength = self._problem.rheology.span * owned(self._problem.ice.strength)[:, 0]
         self._weights = self._least_at_nodes(scheme.weights)
         self._jump.relaxed[:] = 0 if state.implicit else self._least_at_nodes(kept) * owned(state.memory).T
 
@@ -78,7 +78,7 @@ class JumpTraction(Traction):
         np.divide(self._half_strength, held, out=self._zeta.x.array[: len(held)])
         self._zeta.x.scatter_forward()
         # A boundary edge reads the last cell for its missing one, but its jump is zero.
-        zeta = rheology.harmonic_mean(*self._zeta.x.array.take(self._edge_cells, mode="wrap"))
+        zeta = pointwise.harmonic_mean(*self._zeta.x.array.take(self._edge_cells, mode="wrap"))
         jump = self._jump.apply(cells.velocity.x.petsc_vec)
         jump *= 2 / 3 * self._problem.penalty * zeta
         if cells.beta is None:
@@ -145,7 +145,7 @@ class SideTraction(Traction):
             for form in (
                 interior_penalty.consistency(spaces, sigma, ice.strength, problem.test),
                 interior_penalty.traction_terms(
-                    spaces, ice.physics, ice.strength, ice.penalty, q, problem.test
+                    spaces, ice.rheology, ice.strength, ice.penalty, q, problem.test
                 ),
             )
         ]
@@ -165,7 +165,10 @@ class SideTraction(Traction):
             matrix.zeroEntries()
             dolfinx.fem.petsc.assemble_matrix(matrix, form)
             matrix.assemble()
-        self._modulus, self._half_strength = scheme.weights[cells], 0.5 * problem.ice.strength.x.array[cells]
+        self._modulus, self._half_strength = (
+            scheme.weights[cells],
+            problem.rheology.span * problem.ice.strength.x.array[cells],
+        )
         self._delta: np.ndarray | None = None
         carried = problem.state.side_traction
         self._jump.relaxed[:] = 0 if carried is None else kept[cells] * owned(carried).T
@@ -192,5 +195,7 @@ class SideTraction(Traction):
 
 
 def traction_for(problem: Problem, adaptive: bool) -> Traction:
-    kinds = {"CR": JumpTraction, "DG1": SideTraction if adaptive else AssembledTraction}
-    return kinds.get(problem.spaces.name, Traction)(problem)
+    element = problem.spaces.element
+    if element.interior_penalty:
+        return SideTraction(problem) if adaptive else AssembledTraction(problem)
+    return JumpTraction(problem) if element.jump_penalty else Traction(problem)

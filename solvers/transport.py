@@ -1,26 +1,27 @@
-"""Transport of thickness and concentration, from the UFL form through PETSc."""
+"""Transport of thickness, concentration and tracers, from the UFL form through PETSc.
+
+A tracer rides on its carrier, h or A: their product moves as the carrier does, and the tracer is the ratio.
+"""
 
 import math
-from collections.abc import Sequence
 
 from mpi4py import MPI
 
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
+from dolfinx import fem
 from petsc4py import PETSc
 
-from ..forms import transport
-from .assembly import Load, direct_solver, owned, total
-from .cache import compile_form
-from .errors import SolverError
-from .problem import Problem
-from .settings import Transport
+from hummock.errors import SolverError
+from hummock.forms import transport
+from hummock.forms.parameters import TINY
+from hummock.solvers.assembly import direct_solver, owned, total
+from hummock.solvers.cache import compile_expression, compile_form
+from hummock.solvers.problem import Problem
+from hummock.solvers.settings import Transport
 
 MOST_SUBSTEPS = 10_000
-
-# Q_h and Q_A on the local cells; None stands for zero.
-type Sources = Sequence[np.ndarray | None]
 
 
 def substeps(courant: float) -> int:
@@ -33,64 +34,82 @@ def substeps(courant: float) -> int:
     return max(1, math.ceil(courant))
 
 
-def finish(problem: Problem, sources: Sources) -> None:
-    """Add the sources, and keep h ≥ 0 and 0 ≤ A ≤ 1."""
-    state = problem.state
-    tracers = (state.thickness, state.concentration)
-    for tracer, source, most in zip(tracers, sources, (np.inf, 1.0), strict=True):
-        values = tracer.x.array
-        if source is not None:
-            values += problem.time_step * source
-        np.clip(values, 0.0, most, out=values)
-
-
 class MatrixTransport:
-    """One matrix, assembled in each step, moves both tracers."""
+    """One matrix, assembled in each step, moves everything."""
 
     def __init__(self, problem: Problem, settings: Transport) -> None:
-        self._problem, self._settings = problem, settings
-        spaces, v = problem.spaces, problem.state.velocity
+        self._problem = problem
+        spaces, v, gates = problem.spaces, problem.state.velocity, problem.gates
         c, psi = ufl.TrialFunction(spaces.cell), ufl.TestFunction(spaces.cell)
         self._form = compile_form(transport.upwind(spaces, v, c, psi), problem.comm)
-        self._inflow = Load(transport.inflow(spaces, v, psi), spaces.cell)
+        self._entering = None
+        if problem.comm.allreduce(len(gates)):
+            self._entering = compile_expression(*transport.inflow(spaces, v), problem.comm)
+            self._gate_sides = np.column_stack([gates.cells, gates.dolfinx_side]).astype(np.int32)
         self._matrix = dolfinx.fem.petsc.create_matrix(self._form)
         self._matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        self._work = self._matrix.createVecLeft()
+        self._given, self._found = self._matrix.createVecs()
         self._area = problem.cells.area[: problem.cells.owned]
         # A direct solve conserves volume to round-off, which a Krylov tolerance does not.
         self._ksp = direct_solver(problem.comm, "transport_") if settings.scheme == "implicit" else None
 
     def advance(self) -> None:
-        state, settings = self._problem.state, self._settings
+        problem, state = self._problem, self._problem.state
         self._matrix.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(self._matrix, self._form)
         self._matrix.assemble()
-        inflow = -self._inflow()[:, 0]
-        tracers = [
-            (state.thickness, settings.inflow_thickness * inflow),
-            (state.concentration, settings.inflow_concentration * inflow),
-        ]
-        (self._backward if self._ksp else self._forward)(tracers)
-        for tracer, _ in tracers:
-            tracer.x.scatter_forward()
+        self._flux = np.hypot(*problem.gates.normals)
+        if self._entering and len(self._flux):
+            self._flux *= self._entering.eval(problem.spaces.mesh, self._gate_sides).mean(axis=1)
 
-    def _forward(self, tracers: list[tuple[dolfinx.fem.Function, np.ndarray]]) -> None:
-        k = self._problem.time_step
-        outflow = self._matrix.getDiagonal(self._work).array / self._area
-        count = substeps(k * total(self._problem.comm, outflow.max(initial=0.0), MPI.MAX))
-        for tracer, inflow in tracers:
-            for _ in range(count):
-                self._matrix.mult(tracer.x.petsc_vec, self._work)
-                tracer.x.petsc_vec.array[:] += k / count * (inflow - self._work.array) / self._area
+        move, parts = (
+            (self._backward, self._ready_backward()) if self._ksp else (self._forward, self._ready_forward())
+        )
+        for _ in range(parts):
+            ice: dict[str, fem.Function] = {f.name: f for f in (state.thickness, state.concentration)}
+            moved = {name: move(owned(f)[:, 0], problem.inflow[name]) for name, f in ice.items()}
+            for name, tracer in state.tracers.items():
+                carrier, values = problem.carriers[name], owned(tracer)[:, 0]
+                amount = move(
+                    values * owned(ice[carrier])[:, 0], problem.inflow[tracer.name] * problem.inflow[carrier]
+                )
+                np.divide(amount, moved[carrier], out=values, where=moved[carrier] > TINY)
+            for name, f in ice.items():
+                owned(f)[:, 0] = moved[name]
+        for f in state.by_cell():
+            f.x.scatter_forward()
 
-    def _backward(self, tracers: list[tuple[dolfinx.fem.Function, np.ndarray]]) -> None:
+    def _entered(self, outside: np.ndarray) -> np.ndarray:
+        return np.bincount(self._problem.gates.cells, self._flux * outside, len(self._area))
+
+    def _ready_forward(self) -> int:
+        """Split what stays in a cell from what comes in, so that no sum cancels. Return the substeps."""
+        outflow = self._matrix.getDiagonal(self._found).array / self._area
+        count = substeps(
+            self._problem.time_step * total(self._problem.comm, outflow.max(initial=0.0), MPI.MAX)
+        )
+        self._k = self._problem.time_step / count
+        self._stays = np.maximum(1 - self._k * outflow, 0.0)
+        self._found.zeroEntries()
+        self._matrix.setDiagonal(self._found)
+        return count
+
+    def _forward(self, values: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        self._given.array[:] = values
+        self._matrix.mult(self._given, self._found)
+        return self._stays * values + self._k * (self._entered(outside) - self._found.array) / self._area
+
+    def _ready_backward(self) -> int:
         assert self._ksp
-        mass = self._area / self._problem.time_step
-        self._work.array[:] = mass
-        self._matrix.setDiagonal(self._work, PETSc.InsertMode.ADD)
+        self._found.array[:] = self._area / self._problem.time_step
+        self._matrix.setDiagonal(self._found, PETSc.InsertMode.ADD)
         self._ksp.setOperators(self._matrix)
-        for tracer, inflow in tracers:
-            self._work.array[:] = mass * owned(tracer)[:, 0] + inflow
-            self._ksp.solve(self._work, tracer.x.petsc_vec)
-            if (reason := self._ksp.getConvergedReason()) < 0:
-                raise SolverError(f"the implicit transport failed, with PETSc's KSP reason {reason}")
+        return 1
+
+    def _backward(self, values: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        assert self._ksp
+        self._given.array[:] = self._area / self._problem.time_step * values + self._entered(outside)
+        self._ksp.solve(self._given, self._found)
+        if (reason := self._ksp.getConvergedReason()) < 0:
+            raise SolverError(f"the implicit transport failed, with PETSc's KSP reason {reason}")
+        return self._found.array.copy()

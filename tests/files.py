@@ -74,9 +74,9 @@ def east_north(lon, lat, vectors):
 def forced(mesh, quantity, source, t=0.0, **arguments):
     """The (2, n) values that a model takes from a source of vectors."""
     model = hummock.Model(mesh, hummock.Forcing(**{quantity: source}), **arguments)
-    model._inputs.require(t, t)
-    model._inputs.update(t)
-    return getattr(model._problem.ice, quantity).x.array.reshape(-1, 2).T.copy()
+    model.core.inputs.require(t, t)
+    model.core.inputs.update(t, t)
+    return getattr(model.core.problem.ice, quantity).x.array.reshape(-1, 2).T.copy()
 
 
 def spin_error(mesh, source, quantity="wind"):

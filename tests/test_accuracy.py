@@ -167,7 +167,7 @@ def test_a_stiff_term_of_ones_own_is_stable():
 def test_a_count_is_kept_and_a_tolerance_is_on_the_residual():
     assert busy_model(solver=hummock.MEVP(subcycles=7)).step().iterations == 7
     model = advance(busy_model(solver=hummock.MEVP(tolerance=1e-9)), 1)
-    assert model._problem.relative_residual() <= 1e-9 and model.convergence.iterations > 100
+    assert model.core.problem.relative_residual() <= 1e-9 and model.convergence.iterations > 100
 
 
 def test_the_cap_warns_or_stops(monkeypatch):
@@ -192,16 +192,16 @@ def test_the_modulus_is_stable_on_stretched_cells(space, gamma, e):
     ):
         physics = hummock.Physics(ellipse_ratio=e, coriolis=0)
         model = hummock.Model(mesh, space=space, penalty=gamma, physics=physics, time_step=1)
-        problem, spaces = model._problem, model.spaces
+        problem, spaces = model.core.problem, model.spaces
         # At rest ζ = P/(2Δ_min), so this makes Picard's matrix the elastic one, with the mass added.
-        problem.ice.strength.x.array[:] = 4e-9 * model._stepper.momentum._iteration._modulus_per_thickness
+        problem.ice.strength.x.array[:] = 4e-9 * model.core.stepper.momentum.iteration.modulus_per_thickness
         form = linearisation.picard(
             model.state.velocity, ufl.TrialFunction(spaces.velocity), problem.test, problem.ice, (), False
         )
         matrix = fem.assemble_matrix(compile_form(form, model.comm)).to_scipy().tocsr()
         mass = Load(momentum.lumped(problem.ice.mass, ufl.TestFunction(spaces.nodal), spaces), spaces.nodal)()
         scale = mass[:, 0] ** -0.5
-        scale[problem.coast_nodes] = 0
+        scale[problem.walls.coast] = 0
         scale = scipy.sparse.diags(np.repeat(scale, 2))
         largest = scipy.sparse.linalg.eigsh(scale @ matrix @ scale, 1, tol=1e-3)[0][0] - 1
         assert 0.7 < largest < 4 / (1 + 2 * 0.1)

@@ -65,12 +65,14 @@ def test_converged_mevp_zeroes_the_ufl_residual(backend, times_a, relaxation, co
     physics = hummock.Physics(drag_times_concentration=times_a)
     solver = hummock.MEVP(subcycles=count, relaxation=relaxation, backend=backend)
     model = advance(busy_model(irregular(5), solver=solver, physics=physics), 1)
-    assert model._problem.relative_residual() < 1e-10
+    assert model.core.problem.relative_residual() < 1e-10
 
 
 def test_the_kernel_has_the_ufl_residual_with_replacement_pressure():
     model = advance(busy_model(physics=OPTIONS), 2)
-    assert model._stepper.fused.residual_norm() == pytest.approx(model._problem.residual_norm(), rel=1e-11)
+    assert model.core.stepper.fused.residual_norm() == pytest.approx(
+        model.core.problem.residual_norm(), rel=1e-11
+    )
 
 
 @pytest.mark.parametrize("backend", ["fused", "petsc"])
@@ -79,7 +81,7 @@ def test_mevp_stops_on_the_true_residual(backend):
     outcome = model.step()
     assert outcome.converged and outcome.iterations < 50_000
     assert outcome.residuals[-1] <= 1e-4 < outcome.residuals[-2]
-    assert outcome.residuals[-1] == pytest.approx(model._problem.relative_residual(), rel=1e-7)
+    assert outcome.residuals[-1] == pytest.approx(model.core.problem.relative_residual(), rel=1e-7)
 
 
 def test_mevp_says_when_it_reaches_its_cap():
@@ -94,7 +96,7 @@ def test_every_instruction_set_gives_the_same_bits(monkeypatch):
     for name in supported():
         monkeypatch.setenv("HUMMOCK_INSTRUCTIONS", name)
         model = advance(busy_model(physics=OPTIONS), 3)
-        assert model._stepper.fused.library.instructions == name
+        assert model.core.stepper.fused.library.instructions == name
         snapshots.append(model.snapshot())
     for snapshot in snapshots[1:]:
         assert_same_bits(snapshot, snapshots[0])

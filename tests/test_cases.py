@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import runpy
 
 from support import ROOT
 
@@ -152,9 +153,11 @@ def test_every_example_in_a_printed_case_is_valid():
     assert examples and None not in examples
 
 
-def test_the_docs_list_every_key():
-    documented = set(re.findall(r"^\| `([a-z_.]+)`", (ROOT / "docs/cases.md").read_text(), re.MULTILINE))
-    assert documented >= set(KEYS)
+def test_the_manual_has_the_keys_as_they_are_declared():
+    script = runpy.run_path(ROOT / "scripts/write_keys.py")
+    assert script["page"]() == script["PAGE"].read_text(), "run `make docs`"
+    documented = set(re.findall(r"^\| `([A-Za-z_.]+)`", script["PAGE"].read_text(), re.MULTILINE))
+    assert all(key in documented or f"FIELD.{key.partition('.')[2]}" in documented for key in KEYS)
 
 
 @pytest.mark.parametrize(

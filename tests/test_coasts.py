@@ -53,8 +53,8 @@ def test_a_rigid_rotation_about_a_tilted_axis_loses_its_strain(tmp_path, space, 
         model = hummock.Model(
             hummock.read_mesh(polar_square(tmp_path, n, 6000e3)), hummock.Forcing(wind=SPIN), space=space
         )
-        model._inputs.update(0)
-        model.state.velocity.x.array[:] = model._problem.ice.wind.x.array
+        model.core.inputs.update(0, 0)
+        model.state.velocity.x.array[:] = model.core.problem.ice.wind.x.array
         s = model.snapshot()
         rates.append(np.sqrt(np.mean(s["divergence"] ** 2 + s["shear"] ** 2)))
     np.testing.assert_allclose(
@@ -94,9 +94,9 @@ def test_transport_on_the_map_keeps_uniform_ice_uniform_under_rotation(tmp_path)
             hummock.Forcing(wind=SPIN),
             transport=hummock.Transport(inflow_thickness=1),
         )
-        model._inputs.update(0)
-        model.state.velocity.x.array[:] = model._problem.ice.wind.x.array
-        model._stepper.transport.advance()
+        model.core.inputs.update(0, 0)
+        model.state.velocity.x.array[:] = model.core.problem.ice.wind.x.array
+        model.core.stepper.transport.advance()
         changes.append(abs(model.state.thickness.x.array - 1).mean())
     assert -slope(counts, changes) > 0.9
 
@@ -165,9 +165,9 @@ def test_grounding_takes_the_worst_of_an_edges_cells_and_agrees_on_both_back_end
         for name in ("fused", "petsc")
     )
     assert velocity_distance(fused, petsc) < 1e-11
-    basal = fused._problem.ice.basal_stress.x.array
+    basal = fused.core.problem.ice.basal_stress.x.array
     shallow = np.isin(
-        np.arange(len(basal)), fused.spaces.nodal.dofmap.list[fused._inputs.centroids[0] < L / 2]
+        np.arange(len(basal)), fused.spaces.nodal.dofmap.list[fused.core.inputs.centroids[0] < L / 2]
     )
     np.testing.assert_allclose(basal, np.where(shallow, 15 * (5 - 6 / 7.5), 0))
 

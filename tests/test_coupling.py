@@ -17,8 +17,8 @@ def test_an_rt0_current_reaches_the_ice_untouched():
     edges.set_current(current)
     model.step()
 
-    normal = (model._problem.ice.ocean.x.array.reshape(-1, 2).T * edges.normals).sum(axis=0)
-    fluxes = current.x.array[model._problem.cells.anticlockwise(current.function_space.dofmap.list)]
+    normal = (model.core.problem.ice.ocean.x.array.reshape(-1, 2).T * edges.normals).sum(axis=0)
+    fluxes = current.x.array[model.core.problem.cells.anticlockwise(current.function_space.dofmap.list)]
     np.testing.assert_allclose(abs(normal * edges.lengths)[edges.cell_edges], abs(fluxes), rtol=1e-11)
     s = model.snapshot()
     np.testing.assert_array_equal(

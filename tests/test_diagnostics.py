@@ -21,7 +21,7 @@ def test_a_linear_velocity_has_exact_invariants(space):
 
 def test_the_jump_norm_of_one_moving_cell():
     model = busy_model(space="DG1")
-    cell = np.hypot(*(model._inputs.centroids - L / 2)).argmin()
+    cell = np.hypot(*(model.core.inputs.centroids - L / 2)).argmin()
     model.state.velocity.x.array.reshape(-1, 2)[model.spaces.velocity.dofmap.list[cell]] = (3, 4)
     assert model.diagnostics()["jump_squared"] == pytest.approx(3 * 25)
 

@@ -242,7 +242,7 @@ def test_a_bug_in_a_script_on_one_rank_ends_all(tmp_path):
 def test_a_value_that_is_not_finite_is_traced_to_its_field(solver):
     model = busy_model(solver=solver)
     model.state.thickness.x.array[7] = np.nan
-    x, y = model._inputs.centroids[:, 7] / 1e3
+    x, y = model.core.inputs.centroids[:, 7] / 1e3
     with pytest.raises(
         hummock.HummockError, match=f"step 1.*thickness is not finite at x = {x:.6g} km, y = {y:.6g} km"
     ):

@@ -237,9 +237,9 @@ def test_the_ices_own_drift_is_not_taken_for_a_wind(tmp_path, arctic):
 def test_records_are_read_as_needed_and_only_once(tmp_path, monkeypatch):
     from hummock.inputs.netcdf import FileReader
 
-    read, original = [], FileReader._read
+    read, original = [], FileReader.read
     monkeypatch.setattr(
-        FileReader, "_read", lambda self, number: read.append(number) or original(self, number)
+        FileReader, "read", lambda self, number: read.append(number) or original(self, number)
     )
     source = NetCDF(series(tmp_path / "w.nc", np.arange(20), np.arange(20)))
     hummock.Model(irregular(3), hummock.Forcing(wind=source)).run(3 * 3600, progress=False)
@@ -378,7 +378,7 @@ def test_depth_from_scattered_points(tmp_path, name, sign):
         physics=hummock.Physics(grounding=True),
     )
     model.step()
-    np.testing.assert_allclose(model._problem.depth.x.array, 20 + model._inputs.centroids[0] / 1e4)
+    np.testing.assert_allclose(model.core.problem.depth.x.array, 20 + model.core.inputs.centroids[0] / 1e4)
 
 
 def test_a_geographic_run_has_the_same_bits_on_any_number_of_ranks(tmp_path):
@@ -480,4 +480,4 @@ def test_a_depth_file_that_misses_all_of_a_ranks_cells_leaves_them_to_fill(tmp_p
     forcing = hummock.Forcing(depth=NetCDF(path, fill=100))
     model = hummock.Model(irregular(), forcing, physics=hummock.Physics(grounding=True))
     model.step()
-    assert (model._problem.depth.x.array == 100).all()
+    assert (model.core.problem.depth.x.array == 100).all()

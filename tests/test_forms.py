@@ -8,7 +8,8 @@ import ufl
 from dolfinx import fem
 
 import hummock
-from hummock.forms import momentum, penalty, rheology
+from hummock.forms import momentum, penalty
+from hummock.forms.ellipse import Ellipse
 from hummock.forms.spaces import Spaces
 from hummock.solvers.assembly import Load, constant_matrix, integral
 
@@ -27,7 +28,7 @@ def test_the_stress_triple_is_hiblers_tensor():
     sigma = zeta / 2 * eps + (0.75 * zeta * np.trace(eps) - P / 2) * np.eye(2)
 
     strain = np.array([np.trace(eps), eps[0, 0] - eps[1, 1], 2 * eps[0, 1]])
-    mean, difference, shear = rheology.stress(strain, rheology.viscosity(strain, P, physics), P, physics)
+    mean, difference, shear = Ellipse(physics).stress(strain, P)
     np.testing.assert_allclose([[mean + difference, shear], [shear, mean - difference]], sigma, rtol=1e-14)
 
 
@@ -55,7 +56,7 @@ def test_the_penalty_is_a_sum_over_the_slopes_of_the_jumps():
 def test_the_discrete_energy_identity():
     """Kinetic energy changes by the work of wind, water and tilt, less what the ice dissipates."""
     model = advance(busy_model(solver=hummock.MEVP(subcycles=100_000, tolerance=1e-12), transport=False), 2)
-    ice, v = model._problem.ice, model.state.velocity
+    ice, v = model.core.problem.ice, model.state.velocity
     old, k = ice.previous_velocity, model.time_step
 
     def work(force, velocity):

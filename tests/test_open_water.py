@@ -84,7 +84,7 @@ def test_thick_ice_beside_almost_none_stays_slow(solver, times_a, trace):
 @pytest.mark.parametrize("left", [0, 1e-9])
 def test_stress_does_not_linger_where_ice_has_gone(solver, left):
     model = advance(busy_model(solver=SOLVERS[solver], transport=False), 5)
-    gone = patch(model._inputs.centroids)
+    gone = patch(model.core.inputs.centroids)
     edges = model.spaces.nodal.dofmap.list[gone]
     stress, traction = (model.state.stress.x.array.reshape(-1, 3), model.state.memory.x.array.reshape(-1, 2))
     before = abs(stress[gone]).max(), abs(traction[edges]).max()

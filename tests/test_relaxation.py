@@ -51,7 +51,7 @@ def test_local_relaxation_covers_the_largest_eigenvalue(space, gamma, e, monkeyp
         physics=physics,
         solver=hummock.MEVP(relaxation="local"),
     )
-    problem, spaces = model._problem, model.spaces
+    problem, spaces = model.core.problem, model.spaces
     form = linearisation.picard(
         model.state.velocity, ufl.TrialFunction(spaces.velocity), problem.test, problem.ice, (), False
     )
@@ -61,10 +61,10 @@ def test_local_relaxation_covers_the_largest_eigenvalue(space, gamma, e, monkeyp
     ]
 
     # The iteration is stable if the eigenvalues of k K / (m α β) are under 4.
-    weights = model._stepper.momentum._scheme().weights
+    weights = model.core.stepper.momentum.scheme().weights
     node_weights = np.ones(len(mass))
     np.minimum.at(node_weights, spaces.nodal.dofmap.list, weights[:, None])
-    node_weights[problem.coast_nodes] = 0
+    node_weights[problem.walls.coast] = 0
     scale = scipy.sparse.diags(np.repeat(node_weights * np.sqrt(model.time_step / mass), 2))
     largest = scipy.sparse.linalg.eigsh(scale @ stiffness @ scale, 1, tol=1e-4)[0][0]
     assert weights.max() < 1 / subcycling.LEAST_RELAXATION

@@ -130,7 +130,7 @@ def test_one_evp_substep_by_the_formulas():
     model = busy_model(solver=hummock.EVP(subcycles=1), time_step=k)
     model.state.velocity.interpolate(lambda x: 1e-7 * np.array([x[0] + 3 * x[1], -2 * x[1]]))
     model.step()
-    P = model._problem.ice.strength.x.array
+    P = model.core.problem.ice.strength.x.array
     zeta = P / (2 * np.sqrt(4e-18 + 1e-14 * (1 + (9 + 9) / 4)))
     sigma1 = (zeta * -1e-7 / T - P / (2 * T)) / (1 / k + 1 / (2 * T))
     sigma2, sigma12 = (zeta * rate / T / (1 / k + 4 / (2 * T)) for rate in (3e-7, 1.5e-7))
@@ -181,7 +181,7 @@ from support import *
 options = {"snes_converged_reason": None, "pc_factor_mat_solver_type": "petsc"}
 model = busy_model(solver=hummock.Newton(petsc_options=options))
 model.step()
-ksp = model._stepper.momentum.snes.getKSP()
+ksp = model.core.stepper.momentum.snes.getKSP()
 print(ksp.getType(), ksp.getPC().getFactorSolverType())
 """
     output = script(code, env={"PETSC_OPTIONS": "-ksp_type gmres"}).stdout

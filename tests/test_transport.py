@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hummock
-from hummock.solvers import transport as tracers
+from hummock.solvers.sources import finish
 
 SCHEMES = {"fused": ("fused", "explicit"), "petsc": ("petsc", "explicit"), "implicit": ("petsc", "implicit")}
 
@@ -16,11 +16,11 @@ def carried(scheme, mesh, velocity, **arguments):
         mesh, solver=hummock.MEVP(backend=backend), transport=hummock.Transport(scheme=kind), **arguments
     )
     model.state.velocity.interpolate(velocity)
-    model.state.velocity.x.array.reshape(-1, 2)[model._problem.coast_nodes] = 0
+    model.state.velocity.x.array.reshape(-1, 2)[model.core.problem.walls.coast] = 0
 
     def move(k):
-        model._problem.begin_step(k)
-        model._stepper.transport.advance()
+        model.core.problem.begin_step(k)
+        model.core.stepper.transport.advance()
 
     return model, move
 
@@ -30,7 +30,7 @@ def squeeze(x):
 
 
 def outflow_rate(model):
-    cells = model._problem.cells
+    cells = model.core.problem.cells
     v = model.state.velocity.x.array.reshape(-1, 2)[cells.anticlockwise(model.spaces.nodal.dofmap.list)]
     return (np.einsum("csa,asc->cs", v, cells.normals()).clip(0).sum(axis=1) / cells.area).max()
 
@@ -47,7 +47,7 @@ def test_volume_and_bounds(scheme, courant):
     for _ in range(20):
         move(courant / outflow_rate(model))
         assert min(h.min(), A.min()) > -1e-15  # before any clipping
-        tracers.finish(model._problem, [None, None])
+        finish(model.state, 0, {}, {})
         assert h.min() >= 0 and A.min() >= 0 and A.max() <= 1
     assert h.max() > 1.5
     assert model.diagnostics()["volume"] == pytest.approx(volume, rel=1e-13)
@@ -77,7 +77,7 @@ def test_a_moving_bump_converges_at_first_order(scheme):
         )
         for _ in range(n // 4):
             move(0.2 * L / n)
-        errors.append(abs(model.state.thickness.x.array - bump(model._inputs.centroids, 0.05 * L)).mean())
+        errors.append(abs(model.state.thickness.x.array - bump(model.core.inputs.centroids, 0.05 * L)).mean())
     assert -slope(counts, errors) > 0.9
 
 
@@ -103,4 +103,4 @@ def test_sources_grow_and_melt_within_the_bounds(scheme):
     np.testing.assert_allclose(
         s["thickness"], np.where(s["face_x"] < L / 2, 0, 1 + 1e-7 * 600 * 1800), atol=1e-14
     )
-    assert (s["concentration"] == 1).all()
+    np.testing.assert_array_equal(s["concentration"], s["face_x"] >= L / 2)

@@ -1,5 +1,6 @@
 """From a checked case to a mesh, a model and a run."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,30 +8,30 @@ from mpi4py import MPI
 
 import dolfinx
 
-from ..errors import HummockError
-from ..forms.parameters import Physics
-from ..inputs.forcing import Field, Forcing
-from ..inputs.patterns import Box, Pattern
-from ..meshes.distribute import bounds
-from ..meshes.errors import MeshError
-from ..meshes.reading import read_mesh
-from ..meshes.rectangles import rectangle
-from ..model import Model
-from ..output import folder
-from ..parallel import end_all_ranks_on_error, on_root
-from ..simulation import Simulation
-from ..solvers.settings import Transport
-from .case import Case
-from .keys import FILE_OPTIONS, MESH_FILE_OPTIONS
+from hummock.cases.description import Description
+from hummock.errors import HummockError, MeshError
+from hummock.forms.parameters import Physics
+from hummock.inputs.forcing import Forcing
+from hummock.inputs.patterns import Box, Pattern
+from hummock.inputs.settings import FILE_KEYS, Boundary, Field, Tracer
+from hummock.meshes.distribute import bounds, tagged_facets
+from hummock.meshes.reading import read_mesh
+from hummock.meshes.rectangles import rectangle
+from hummock.meshes.settings import READING_KEYS
+from hummock.model import Model
+from hummock.output import folder
+from hummock.parallel import end_all_ranks_on_error, on_root
+from hummock.simulation import Schedule, Simulation
+from hummock.solvers.settings import Transport
 
 PATTERN_KEYS = {"box": ["wind.period"], "gyre": ["ocean.speed"]}
 
 
-def _mesh(case: Case, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
+def _mesh(case: Description, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
     keys = case.section("mesh")
     try:
         if "file" in keys:
-            return read_mesh(keys["file"], comm=comm, **{k: keys[k] for k in MESH_FILE_OPTIONS if k in keys})
+            return read_mesh(keys["file"], comm=comm, **{k: keys[k] for k in READING_KEYS if k in keys})
         return rectangle(
             keys["width"], keys.get("height", keys["width"]), keys["resolution"], keys["pattern"], comm
         )
@@ -38,23 +39,29 @@ def _mesh(case: Case, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
         case.refuse("mesh.file" if "file" in keys else "mesh.resolution", error)
 
 
-def _field(case: Case, section: str, box: Box, unset: Any) -> Field:
+def _field(case: Description, section: str, box: Box, unset: Field | None = None) -> Any:
     keys = case.section(section)
     if "file" in keys:
-        from ..inputs.netcdf import NetCDF
+        from hummock.inputs.netcdf import NetCDF
 
-        options = {"grid": case["mesh.file"]} | {name: keys[name] for name in FILE_OPTIONS if name in keys}
-        return NetCDF(keys["file"], **options)
+        options = {"grid": case["mesh.file"]} | {name: keys[name] for name in FILE_KEYS if name in keys}
+        return NetCDF(**options)
     if name := keys.get("pattern"):
         return Pattern(name, box, tuple(case[key] for key in PATTERN_KEYS.get(name, ())))
     return keys.get("value", unset)
 
 
-def build_model(case: Case, comm: MPI.Comm | None, arguments: dict[str, Any]) -> Model:
+def build_model(case: Description, comm: MPI.Comm | None, arguments: dict[str, Any]) -> Model:
     end_all_ranks_on_error()
     mesh = arguments.get("mesh") or _mesh(case, comm or MPI.COMM_WORLD)
     low, high = bounds(mesh)
     box, transport = Box(tuple(low), tuple(high - low)), case.section("transport")
+    for tag in case.tables["boundary"]:
+        with case.blaming(f"boundary.{tag}"):
+            tagged_facets(mesh, [tag])
+    with case.blaming("mesh.open_boundaries"):
+        tagged_facets(mesh, case["mesh.open_boundaries"] or ())
+    field = partial(_field, case, box=box)
     own = {
         "mesh": mesh,
         "forcing": Forcing(
@@ -63,6 +70,11 @@ def build_model(case: Case, comm: MPI.Comm | None, arguments: dict[str, Any]) ->
             depth=_field(case, "depth", box, None),
         ),
         "open_boundaries": case["mesh.open_boundaries"] or (),
+        "boundaries": {
+            tag: Boundary(**case.entry("boundary", tag, field)) for tag in case.tables["boundary"]
+        },
+        "tracers": {name: Tracer(**case.entry("tracer", name, field)) for name in case.tables["tracer"]},
+        "initial": case["initial.run"],
         "per_ice_area": case["thickness.per_ice_area"],
         "start": case["time.start"],
         "calendar": case["time.calendar"],
@@ -76,27 +88,27 @@ def build_model(case: Case, comm: MPI.Comm | None, arguments: dict[str, Any]) ->
     }
     try:
         return Model(**own | arguments)
-    except MeshError as error:
-        case.refuse("mesh.open_boundaries", error)
     except HummockError as error:
-        raise HummockError(f"{case.label}: {error}") from error.__cause__
+        raise type(error)(f"{case.label}: {error}") from error.__cause__
 
 
-def run_case(case: Case, output: Path, resume: bool, overwrite: bool, progress: bool) -> dict[str, Any]:
+def run_case(
+    case: Description, output: Path, resume: bool, overwrite: bool, progress: bool
+) -> dict[str, Any]:
     on_root(
         MPI.COMM_WORLD, f"cannot use {output} for output", lambda: folder.check(output, resume, overwrite)
     )
-    model = case.model()
+    if case["initial.run"] and Path(case["initial.run"]).resolve() == output.resolve():
+        case.refuse("initial.run", "is the run's own output folder; name another with --output")
+    model = build_model(case, None, {})
     if progress and model.comm.rank == 0:
         edges, ranks = model.mesh.topology.index_map(1).size_global, model.comm.size
-        print(
-            f"{case.name}: {edges} edges, {model.spaces.name}, {model.solver.name} "
-            f"({model.backend}), {ranks} rank{'s' * (ranks > 1)}"
-            + f", from {model.start}"
-            * bool(model.projection),
-            flush=True,
-        )
-    simulation = Simulation(
-        model, case["time.duration"], case["output.every"], case["checkpoint.every"], progress
+        parts = [f"{edges} edges", model.spaces.name, f"{model.solver.name} ({model.backend})"]
+        parts.append("1 rank" if ranks == 1 else f"{ranks} ranks")
+        if model.projection:
+            parts.append(f"from {model.start}")
+        print(f"{case.name}: {', '.join(parts)}", flush=True)
+    schedule = Schedule.of(
+        case["time.duration"], model.time_step, case["output.every"], case["checkpoint.every"]
     )
-    return simulation.run(output, resume, overwrite, case.to_toml())
+    return Simulation(model.core, schedule, progress).run(output, resume, overwrite, case.to_toml())

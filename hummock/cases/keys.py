@@ -1,257 +1,115 @@
-"""The one table of case keys: how each is read, its default, and what it means."""
+"""The table of case keys, gathered from where each setting is declared."""
 
-from dataclasses import dataclass
-from typing import Any
+import re
 
-from ..forms.parameters import Physics
-from ..solvers.settings import EVP, FIXED_SUBCYCLES, MEVP, ExplicitVP, Newton, Picard
-from .values import (
-    Reader,
-    bounded,
-    choice,
-    count,
-    date,
-    flag,
-    index,
-    label,
-    petsc_options,
-    positive,
-    several,
-    text,
-    word_or,
-)
+from hummock import model_settings
+from hummock.forms.elements import PENALTY, SPACE
+from hummock.forms.parameters import Physics
+from hummock.inputs.settings import QUANTITIES, Boundary, Tracer, file_keys
+from hummock.meshes.settings import READING_KEYS, RECTANGLE_KEYS
+from hummock.settings import Key, Settings, keys_of
+from hummock.solvers.settings import EVP, FIXED_SUBCYCLES, MEVP, ExplicitVP, Newton, Picard, Solver, Transport
+from hummock.values import bounded, choice, count, positive, text
 
 FORMAT = 1
-SOLVERS = {solver.name: solver for solver in (MEVP, EVP, ExplicitVP, Picard, Newton)}
-SPELLINGS = {"discretization": "discretisation"}
+SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (MEVP, EVP, ExplicitVP, Picard, Newton)}
+SPELLINGS = {"discretization": "discretisation", "boundaries": "boundary", "tracers": "tracer"}
 # A field's section takes its values from exactly one of these keys.
 SOURCES = ("value", "pattern", "file")
-FILE_OPTIONS = (
-    "variable",
-    "units",
-    "time",
-    "level",
-    "crs",
-    "grid",
-    "reach",
-    "fill",
-    "frame",
-    "euler_angles",
-    "positive",
-)
-MESH_FILE_OPTIONS = ("units", "crs", "cut_latitude", "euler_angles")
-PATHS = ("file", "grid")
+PATHS = ("file", "grid", "run")
 FIELDS = ("wind", "ocean", "depth", "thickness", "concentration")
+# The sections that a case has once for each name that it gives, with the placeholder for that name.
+TABLES: dict[str, tuple[str, type[Settings]]] = {"boundary": ("TAG", Boundary), "tracer": ("NAME", Tracer)}
 
 
-@dataclass(frozen=True)
-class Key:
-    """A key without a default is unset unless given, and `init` shows it with its `example`."""
-
-    read: Reader
-    help: str
-    default: Any = None
-    example: Any = None
-
-
-def _physics(name: str, read: Reader, help: str) -> dict[str, Key]:
-    return {f"physics.{name}": Key(read, help, getattr(Physics, name))}
-
-
-def _file_keys(section: str, example: str, variable: Any, units: str, fill: Reader) -> dict[str, Key]:
-    """The keys of a field that comes from NetCDF."""
-    keys = {
-        "file": Key(several(text), "NetCDF: a path, a pattern with *, or a list", example=example),
-        "variable": Key(
-            several(text), "its name there, if that is not a standard or usual one", example=variable
-        ),
-        "units": Key(label, "its units, if the file's are missing or wrong", example=units),
-        "time": Key(date, "take the values of this one date", example="2022-12-01"),
-        "level": Key(index, "the level, counting from 0 (unset: the surface)", example=0),
-        "crs": Key(
-            text, "the coordinate system of the file's x and y, if it does not say", example="EPSG:3411"
-        ),
-        "grid": Key(text, "the mesh of a file without coordinates (unset: mesh.file)", example="mesh.nc"),
-        "reach": Key(
-            positive("length"),
-            "how far a missing value may be fetched (unset: 6 grid spacings)",
-            example="200 km",
-        ),
-        "fill": Key(fill, "instead, the value wherever the file has none", example=0),
+def _field(quantity: str, help: str, example: object, **others: Key) -> dict[str, Key]:
+    return {
+        "value": Key(QUANTITIES[quantity].constant, help, example=example),
+        **others,
+        **file_keys(quantity),
     }
-    if isinstance(variable, list):
-        keys["frame"] = Key(
-            choice("geographic", "grid"),
-            "geographic or grid: what the components follow, if the file does not say",
-            example="grid",
-        )
-        keys["euler_angles"] = Key(
-            ANGLES, "the angles of vectors in FESOM's rotated frame", example=[50, 15, -90]
-        )
-    return {f"{section}.{name}": key for name, key in keys.items()}
 
 
-ANGLES = several(bounded("angle", -360, 360), 3)
-CALENDARS = (
-    "standard",
-    "gregorian",
-    "proleptic_gregorian",
-    "julian",
-    "noleap",
-    "365_day",
-    "all_leap",
-    "366_day",
-    "360_day",
-)
-
-KEYS: dict[str, Key] = {
-    "mesh.width": Key(positive("length"), "the rectangle's extent in x", example="500 km"),
-    "mesh.height": Key(positive("length"), "its extent in y, if not the width", example="500 km"),
-    "mesh.resolution": Key(positive("length"), "the length of a triangle's side", example="10 km"),
-    "mesh.pattern": Key(choice("equilateral", "right"), "equilateral or right triangles", "equilateral"),
-    "mesh.file": Key(
-        text, "a Gmsh, XDMF, UGRID, ICON or FESOM mesh, in place of the rectangle", example="sea.msh"
+SECTIONS: dict[str, dict[str, Key]] = {
+    "mesh": {
+        **RECTANGLE_KEYS,
+        "file": Key(
+            text, "a Gmsh, XDMF, UGRID, ICON or FESOM mesh, in place of the rectangle", example="sea.msh"
+        ),
+        **READING_KEYS,
+        "open_boundaries": model_settings.OPEN_BOUNDARIES,
+    },
+    "time": {
+        "start": model_settings.START,
+        "calendar": model_settings.CALENDAR,
+        "step": model_settings.TIME_STEP,
+        "duration": model_settings.DURATION,
+    },
+    "discretisation": {"space": SPACE, "penalty": PENALTY},
+    "solver": {
+        "name": Key(choice(*SOLVERS), ", ".join(SOLVERS), "mevp"),
+        **{name: key for solver in SOLVERS.values() for name, key in keys_of(solver).items()},
+        "fallback_subcycles": Key(
+            count, "N of all but adaptive mevp, where solver.subcycles is unset", FIXED_SUBCYCLES
+        ),
+    },
+    "transport": {"enabled": model_settings.TRANSPORT, **keys_of(Transport)},
+    "physics": keys_of(Physics),
+    "wind": _field(
+        "wind",
+        "a uniform wind along x and y (unset: calm)",
+        [5, 0],
+        pattern=Key(
+            choice("box", "cyclone"), "the wind of a built-in case: box or cyclone", example="cyclone"
+        ),
+        period=Key(positive("time"), "of the box pattern", "4 d"),
     ),
-    "mesh.units": Key(
-        choice("m", "km", "degrees", "radians", "cartesian"),
-        "m, km, degrees, radians or cartesian, if the file does not say",
-        example="m",
+    "ocean": _field(
+        "ocean",
+        "a uniform current along x and y (unset: at rest)",
+        [0.1, 0],
+        pattern=Key(choice("gyre"), "gyre, a clockwise rotation about the mesh's centre", example="gyre"),
+        speed=Key(bounded("speed"), "of the gyre, at the middle of each side", "0.1 m/s"),
     ),
-    "mesh.crs": Key(
-        text, "the coordinate system of a mesh in metres, to place it on Earth", example="EPSG:3413"
+    "depth": _field("depth", "a uniform depth of the sea, for grounding", "20 m"),
+    "thickness": _field(
+        "thickness",
+        "the initial volume of ice per area of sea (unset: 1 m)",
+        "1 m",
+        pattern=Key(choice("ripples"), "ripples, the 0.3 m ice of the cyclone case", example="ripples"),
+        per_ice_area=model_settings.PER_ICE_AREA,
     ),
-    "mesh.cut_latitude": Key(
-        bounded("angle", -90, 90), "keep the cells north of this or, if negative, south", example=60
+    "concentration": _field(
+        "concentration",
+        "the initial concentration (unset: 1)",
+        1.0,
+        pattern=Key(choice("ramp"), "ramp, which rises from 0 to 1 along x", example="ramp"),
     ),
-    "mesh.euler_angles": Key(ANGLES, "the angles of a mesh in FESOM's rotated frame", example=[50, 15, -90]),
-    "mesh.open_boundaries": Key(
-        several(label), "the tags of the open boundaries; the rest is coast", example=["east"]
-    ),
-    "time.start": Key(
-        date, "the date at time 0 (unset: the forcing's first, else 2000-01-01)", example="2022-12-01 06:00"
-    ),
-    "time.calendar": Key(
-        choice(*CALENDARS), "a CF calendar (unset: the forcing's, else standard)", example="noleap"
-    ),
-    "time.step": Key(positive("time"), "the time step", "10 min"),
-    "time.duration": Key(bounded("time", 0), "the length of the whole run", "1 d"),
-    "discretisation.space": Key(
-        choice("CR", "P1", "P2", "DG1"), "the velocity space: CR, P1, P2 or DG1", "CR"
-    ),
-    "discretisation.penalty": Key(
-        bounded("number", 0), "gamma, the weight of the jump penalty; 0 leaves CR unstabilised", 1.0
-    ),
-    "solver.name": Key(choice(*SOLVERS), ", ".join(SOLVERS), "mevp"),
-    "solver.subcycles": Key(
-        count, "mevp, evp, explicit: N in each step (unset: adaptive mevp takes what it needs)", example=100
-    ),
-    "solver.relaxation": Key(
-        word_or("adaptive", "adaptive", word_or("local", "local", bounded("number", 1))),
-        'mevp: "adaptive", "local", or a number for alpha = beta',
-        MEVP.relaxation,
-    ),
-    "solver.accuracy": Key(
-        positive("fraction", 1), "adaptive mevp: the relative error at which a step stops", MEVP.accuracy
-    ),
-    "solver.fallback_subcycles": Key(
-        count, "N of all but adaptive mevp, where solver.subcycles is unset", FIXED_SUBCYCLES
-    ),
-    "solver.tolerance": Key(
-        positive("number", 1),
-        "the relative VP residual at which to stop (unset: none for mevp, picard 1e-3, newton 1e-6)",
-        example=1e-6,
-    ),
-    "solver.backend": Key(
-        word_or("auto", None, choice("fused", "petsc")),
-        "fused or petsc; auto takes fused where it applies",
-        "auto",
-    ),
-    "solver.damping_time": Key(positive("time"), "evp: the damping time T", "100 s"),
-    "solver.method": Key(
-        choice("stress-velocity", "plain"),
-        "newton: stress-velocity, or plain with a line search",
-        "stress-velocity",
-    ),
-    "solver.max_iterations": Key(count, "the cap in each step (unset: picard 1000, newton 100)", example=100),
-    "solver.allow_unconverged": Key(
-        flag, "go on after a step that misses the tolerance (unset: only mevp does)", example=True
-    ),
-    "solver.lagged": Key(
-        flag, "picard, newton: take drag and Coriolis at the old time, as the paper does", False
-    ),
-    "solver.linear_solver": Key(choice("mumps", "gamg"), "picard, newton: mumps or gamg", "mumps"),
-    "solver.petsc_options": Key(petsc_options, "picard, newton: options for PETSc", example="-snes_monitor"),
-    "transport.enabled": Key(flag, "whether thickness and concentration move", True),
-    "transport.scheme": Key(
-        choice("explicit", "implicit"), "explicit, subdivided as needed, or implicit", "explicit"
-    ),
-    "transport.inflow_thickness": Key(
-        bounded("length", 0), "of the ice that enters through an open boundary", 0.0
-    ),
-    "transport.inflow_concentration": Key(bounded("fraction", 0, 1), "likewise", 0.0),
-    **_physics("ice_density", positive("density"), "kg/m3"),
-    **_physics("air_density", positive("density"), "kg/m3"),
-    **_physics("water_density", positive("density"), "kg/m3"),
-    **_physics("air_drag", bounded("number", 0), "the drag coefficient C_a"),
-    **_physics("water_drag", positive("number"), "the drag coefficient C_w"),
-    "physics.coriolis": Key(
-        word_or("auto", None, bounded("rate")),
-        "f in 1/s; auto is 1.46e-4 on a plane, and by latitude on a geographic mesh",
-        "auto",
-    ),
-    **_physics("ice_strength", bounded("pressure", 0), "P* in N/m2"),
-    **_physics("strength_decay", bounded("number", 0), "C in P = P* h exp(-C (1 - A))"),
-    **_physics("ellipse_ratio", positive("number"), "e, the ratio of the yield ellipse's axes"),
-    **_physics("min_deformation", positive("rate"), "Delta_min in 1/s"),
-    **_physics("drag_times_concentration", flag, "multiply the air and water stress by A"),
-    **_physics("replacement_pressure", flag, "let the pressure vanish in ice that does not deform"),
-    **_physics("grounding", flag, "let thick ice ground in shallow water; needs [depth]"),
-    "physics.linear_drag_speed": Key(
-        positive("speed"), "make the water drag linear, with this speed for |v_w - v|", example="0.1 m/s"
-    ),
-    "wind.value": Key(
-        several(bounded("speed"), 2), "a uniform wind along x and y (unset: calm)", example=[5, 0]
-    ),
-    "wind.pattern": Key(
-        choice("box", "cyclone"), "the wind of a built-in case: box or cyclone", example="cyclone"
-    ),
-    "wind.period": Key(positive("time"), "of the box pattern", "4 d"),
-    **_file_keys("wind", "era5_*.nc", ["u10", "v10"], "m/s", bounded("speed", 0, 0)),
-    "ocean.value": Key(
-        several(bounded("speed"), 2), "a uniform current along x and y (unset: at rest)", example=[0.1, 0]
-    ),
-    "ocean.pattern": Key(
-        choice("gyre"), "gyre, a clockwise rotation about the mesh's centre", example="gyre"
-    ),
-    "ocean.speed": Key(bounded("speed"), "of the gyre, at the middle of each side", "0.1 m/s"),
-    **_file_keys("ocean", "glorys.nc", ["uo", "vo"], "m/s", bounded("speed", 0, 0)),
-    "depth.value": Key(bounded("length", 0), "a uniform depth of the sea, for grounding", example="20 m"),
-    **_file_keys("depth", "bathymetry.nc", "deptho", "m", bounded("length", 0)),
-    "depth.positive": Key(choice("down", "up"), "down or up, if the file does not say", example="up"),
-    "thickness.value": Key(
-        bounded("length", 0), "the initial volume of ice per area of sea (unset: 1 m)", example="1 m"
-    ),
-    "thickness.pattern": Key(
-        choice("ripples"), "ripples, the 0.3 m ice of the cyclone case", example="ripples"
-    ),
-    "thickness.per_ice_area": Key(
-        flag, "it is the floes' thickness, so multiply it by A (unset: by what the files say)", example=True
-    ),
-    **_file_keys("thickness", "ice.nc", "sithick", "m", bounded("length", 0)),
-    "concentration.value": Key(
-        bounded("fraction", 0, 1), "the initial concentration (unset: 1)", example=1.0
-    ),
-    "concentration.pattern": Key(choice("ramp"), "ramp, which rises from 0 to 1 along x", example="ramp"),
-    **_file_keys("concentration", "ice.nc", "siconc", "%", bounded("fraction", 0, 1)),
-    "output.every": Key(
-        word_or("never", None, positive("time")),
-        "model time between records; the first and last are always written",
-        "never",
-    ),
-    "checkpoint.every": Key(
-        word_or("never", None, positive("time")),
-        "model time between checkpoints; there is always one at the end",
-        "never",
-    ),
+    "initial": {"run": model_settings.INITIAL_RUN},
+    "output": {"every": model_settings.OUTPUT_EVERY},
+    "checkpoint": {"every": model_settings.CHECKPOINT_EVERY},
 }
-SECTIONS = list(dict.fromkeys(name.split(".")[0] for name in KEYS))
+KEYS = {f"{section}.{name}": key for section, keys in SECTIONS.items() for name, key in keys.items()}
+
+
+def table_keys(table: str) -> dict[str, Key]:
+    """The keys of one [boundary.TAG] or [tracer.NAME]. A field has its constant in FIELD.value."""
+    keys: dict[str, Key] = {}
+    for name, key in keys_of(TABLES[table][1]).items():
+        parts = {"value": key, **file_keys(key.quantity)} if key.quantity else {"": key}
+        keys |= {f"{name}.{part}".rstrip("."): each for part, each in parts.items()}
+    return keys
+
+
+def split_table_key(name: str) -> tuple[str, str, str] | None:
+    """ "boundary.west.velocity" as ("boundary", "west", "velocity.value"), or None if it is no such key."""
+    table = name.partition(".")[0]
+    if table not in TABLES:
+        return None
+    keys = table_keys(table)
+    written = {short.removesuffix(".value"): short for short in keys} | {short: short for short in keys}
+    if "initial" in written:
+        written["value"] = "initial.value"  # as [thickness] has it
+    # A tag may have dots of its own.
+    found = re.fullmatch(rf"{table}\.(.+?)\.({'|'.join(map(re.escape, written))})", name)
+    return (table, found[1], written[found[2]]) if found else None

@@ -3,13 +3,14 @@
 import json
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import HummockError
-from ..meshes.text import read_text
-from .keys import FORMAT, KEYS, SECTIONS
+from hummock.cases.keys import FORMAT, SECTIONS, TABLES, table_keys
+from hummock.errors import HummockError
+from hummock.meshes.text import read_text
+from hummock.settings import Key
 
 LARGEST = 1 << 20
 HINTS = {
@@ -73,21 +74,37 @@ def to_toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, default=str)
 
 
-def render(title: str, given: Mapping[str, Any]) -> str:
+def _entry(name: str, key: Key, value: Any) -> str:
+    entry = f"# {name} = {to_toml(key.example)}" if value is None else f"{name} = {to_toml(value)}"
+    return f"{entry:<33} # {key.help}"
+
+
+def _table(table: str, entry: str, given: Mapping[str, Any]) -> list[str]:
+    """One [boundary.TAG] or [tracer.NAME]. Of the keys of its fields' files, it shows only those given."""
+    lines = [f"[{table}.{entry if re.fullmatch(r'[A-Za-z0-9_-]+', entry) else to_toml(entry)}]"]
+    for short, key in table_keys(table).items():
+        value = given.get(f"{table}.{entry}.{short}", key.default)
+        from_file = key.quantity and f"{table}.{entry}.{short.removesuffix('value')}file" in given
+        if value is not None or ((key.quantity or "." not in short) and not from_file):
+            lines.append(_entry(short.removesuffix(".value"), key, value))
+    return lines
+
+
+def render(title: str, given: Mapping[str, Any], tables: Mapping[str, Sequence[str]]) -> str:
     """A complete case file, with a comment on each key and the unset keys commented out."""
     lines = [
         f"# {title}",
         '# Quantities are SI numbers, or text with a unit such as "8 km" or "2 d".',
         f"format = {FORMAT}",
     ]
-    for section in SECTIONS:
+    for section, keys in SECTIONS.items():
         lines += ["", f"[{section}]"]
-        for name, key in KEYS.items():
-            if name.startswith(f"{section}."):
-                value = given.get(name, key.default)
-                short = name.partition(".")[2]
-                entry = (
-                    f"# {short} = {to_toml(key.example)}" if value is None else f"{short} = {to_toml(value)}"
-                )
-                lines.append(f"{entry:<33} # {key.help}")
+        lines += [
+            _entry(name, key, given.get(f"{section}.{name}", key.default)) for name, key in keys.items()
+        ]
+    for table, (placeholder, _) in TABLES.items():
+        for entry in tables[table]:
+            lines += ["", *_table(table, entry, given)]
+        if not tables[table]:
+            lines += ["", *(f"# {line.removeprefix('# ')}" for line in _table(table, placeholder, {}))]
     return "\n".join(lines) + "\n"

@@ -1,33 +1,61 @@
 """One variable of a set of NetCDF files: a scalar, or one component of a vector."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import netCDF4
 import numpy as np
 
-from ..meshes import cf, sphere
-from ..meshes.cf import attribute
-from . import layout, variables
-from .forcing import Sites
-from .grids import Grid
-from .regridding import Regridder
-from .times import Record
-
-if TYPE_CHECKING:
-    from .netcdf import NetCDF
+from hummock.inputs import layout, variables
+from hummock.inputs.forcing import Sites
+from hummock.inputs.grids import Grid
+from hummock.inputs.regridding import Regridder
+from hummock.inputs.settings import FILE_KEYS
+from hummock.inputs.times import Record
+from hummock.meshes import cf, sphere
+from hummock.meshes.cf import attribute
+from hummock.settings import OptionalQuantity, setting
 
 GEOGRAPHIC = r"(?<!grid_)(east|north)ward|zonal|meridional"
 ALONG_GRID = r"(^|_)[xy]_|grid_(east|north)ward|along [ij]-axis|[xy][- ](direction|component)"
 
 
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `NetCDF`. They are the case keys of the same names, which docs/real-data.md explains."""
+
+    file: str | Path | Sequence[str | Path]
+    variable: str | Sequence[str] | None = None
+    _: KW_ONLY
+    units: str | None = None
+    time: str | None = None
+    level: int | None = None
+    crs: str | None = None
+    grid: str | Path | None = None
+    frame: str | None = None
+    euler_angles: Sequence[float] | None = None
+    positive: str | None = None
+    reach: OptionalQuantity = setting(FILE_KEYS["reach"])
+    fill: float | str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("frame", "positive", "reach"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, FILE_KEYS[name].check(f"NetCDF: {name}", value))
+
+    @property
+    def names(self) -> list[str]:
+        return [self.variable] if isinstance(self.variable, str) else list(self.variable or ())
+
+
 class Component:
     """Finds the variable and its records. `bind` then builds the weights."""
 
-    def __init__(self, source: "NetCDF", paths: list[Path], quantity: str, which: int) -> None:
+    def __init__(self, source: Options, paths: list[Path], quantity: str, which: int) -> None:
         self._source, self._quantity, self._which = source, quantity, which
         given = source.names[which] if source.names else None
         self.files: list[tuple[Path, str]] = []
@@ -52,21 +80,21 @@ class Component:
 
     def bind(self, sites: Sites, sibling: "Component | None") -> None:
         source, self._sites = self._source, sites
-        self._coordinates: list[np.ndarray] = []
+        self.coordinates: list[np.ndarray] = []
         self._factors = []
         for index, (path, name) in enumerate(self.files):
             with netCDF4.Dataset(path) as data:
                 variable = data[name]
                 coordinates = [cf.values(v) for _, v in sorted(layout.coordinates(data, variable).items())]
                 if index == 0:
-                    self._coordinates = coordinates
+                    self.coordinates = coordinates
                     grid, self._dimensions = layout.grid(
                         data, variable, sites, source.crs, lambda v: self._grid_elsewhere(data, v)
                     )
                     self._frame = self._find_frame(data, variable, grid)
                     self.per_ice_area = variables.per_ice_area(variable)
                 shape = tuple(len(data.dimensions[d]) for d in self._dimensions if d in variable.dimensions)
-                if shape != grid.shape or not _same(coordinates, self._coordinates):
+                if shape != grid.shape or not _same(coordinates, self.coordinates):
                     raise ValueError(f"{path} is on another grid than {self.files[0][0]}")
                 self._index(data, variable, 0, ())
                 factor = variables.unit_factor(variable, self._quantity, source.units)
@@ -75,13 +103,15 @@ class Component:
         if (
             sibling
             and sibling.regridder.grid.shape == grid.shape
-            and _same(sibling._coordinates, self._coordinates)
+            and _same(sibling.coordinates, self.coordinates)
         ):
             self.regridder: Regridder = sibling.regridder
         else:
             self.regridder = Regridder(grid, sites, source.reach, source.fill is not None)
 
-    def _grid_elsewhere(self, data: netCDF4.Dataset, variable: Any) -> tuple[Grid, tuple[str, ...]]:
+    def _grid_elsewhere(
+        self, data: netCDF4.Dataset, variable: netCDF4.Variable
+    ) -> tuple[Grid, tuple[str, ...]]:
         if self._source.grid is None:
             raise ValueError(
                 f"{variable.name} has no longitude and latitude, or x and y; if it lies on the nodes "
@@ -89,7 +119,7 @@ class Component:
             )
         return layout.grid_of_mesh(Path(self._source.grid), data, variable, self._sites)
 
-    def _find_frame(self, data: netCDF4.Dataset, variable: Any, grid: Grid) -> str | None:
+    def _find_frame(self, data: netCDF4.Dataset, variable: netCDF4.Variable, grid: Grid) -> str | None:
         """What the component is along: "geographic", "grid", "euler" or the "mesh". None for a scalar."""
         source, name = self._source, self._quantity
         if len(variables.COMPONENTS[name]) == 1:
@@ -130,7 +160,7 @@ class Component:
             first = sphere.turn(rotation, sphere.east(sphere.lonlat(sphere.turn(rotation.T, p))[0]))
         else:
             first = sphere.east(lon) if self._frame == "geographic" else grid.x_direction(points)
-        x, y = self._sites.projection.along_axes(p, first)
+        x, y = self._sites.require_geographic().along_axes(p, first)
         return np.column_stack([-y, x] if self._which else [x, y]) / np.hypot(x, y)[:, None]
 
     @cached_property
@@ -138,7 +168,7 @@ class Component:
         return self._directions(self.regridder.points)
 
     def _index(
-        self, data: netCDF4.Dataset, variable: Any, record: int, window: tuple[slice, ...]
+        self, data: netCDF4.Dataset, variable: netCDF4.Variable, record: int, window: tuple[slice, ...]
     ) -> tuple[Any, ...]:
         time = layout.time_variable(data, variable)
         chosen: dict[str, Any] = dict.fromkeys(self._dimensions) | dict(

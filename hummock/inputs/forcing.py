@@ -1,39 +1,46 @@
 """What drives the ice, and how each kind of source fills a field."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import cftime
 import numpy as np
 
-from ..errors import HummockError
+from hummock.errors import HummockError
+from hummock.inputs.settings import QUANTITIES, Field
+from hummock.meshes.sphere import PolarStereographic
+from hummock.settings import checked, is_constant
+from hummock.values import bounded
 
 
 @dataclass(frozen=True)
 class Sites:
     """The points at which a quantity is wanted, and what is needed to place them on Earth."""
 
+    # What kind of quantity it is, and the case key that gives it.
     quantity: str
+    key: str
     x: np.ndarray
-    projection: Any
-    start: Any
+    projection: PolarStereographic | None
+    start: cftime.datetime
     # The whole mesh's bounding box, and its range in words.
     box: tuple[np.ndarray, np.ndarray]
     extent: str
 
-    def require_geographic(self) -> None:
+    def require_geographic(self) -> PolarStereographic:
         if self.projection is None:
             raise HummockError(
-                f"the {self.quantity} is given by longitude and latitude, but the mesh is on a plane; "
+                f"the {self.key} is given by longitude and latitude, but the mesh is on a plane; "
                 "use a geographic mesh, or give the mesh's coordinate system in mesh.crs"
             )
+        return self.projection
 
     @cached_property
     def lonlat(self) -> np.ndarray:
-        self.require_geographic()
-        return self.projection.lonlat(self.x)
+        return self.require_geographic().lonlat(self.x)
 
     def name(self, index: int) -> str:
         """Where a point is, for a message."""
@@ -76,7 +83,7 @@ class Source(ABC):
     @abstractmethod
     def bind(self, sites: Sites) -> Reader: ...
 
-    def first_date(self, quantity: str) -> Any:
+    def first_date(self, quantity: str, key: str) -> cftime.datetime | None:
         return None
 
     def describe(self) -> str:
@@ -102,9 +109,9 @@ class Geographic(Source):
 
     def bind(self, sites: Sites) -> Reader:
         lon, lat = sites.lonlat
-        if sites.quantity not in ("wind", "ocean"):
+        if not QUANTITIES[sites.quantity].vector:
             return FunctionReader(lambda x, t: self.function(lon, lat, t), sites)
-        cos, sin = sites.projection.from_geographic(sites.x, 1.0, 0.0)
+        cos, sin = sites.require_geographic().from_geographic(sites.x, 1.0, 0.0)
 
         def along_the_map(x: np.ndarray, t: float) -> Any:
             east, north = self.function(lon, lat, t)
@@ -131,19 +138,16 @@ class FunctionReader(Reader):
             what = "two components, each" if width > 1 else "one component:"
             got = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else f"{value!r:.60}"
             raise HummockError(
-                f"{self._sites.quantity} must have {what} a number or an array with a value for "
+                f"{self._sites.key} must have {what} a number or an array with a value for "
                 f"each of the {count} points in x; it is {got}"
             ) from None
-
-
-type Field = float | Sequence[float] | Callable[..., Any] | Source
 
 
 @dataclass(frozen=True, kw_only=True)
 class Forcing:
     """Wind and ocean current in m/s, depth in m, and the sources Q_h in m/s and Q_A in 1/s.
 
-    Each is a constant, a function of (x, t), a `Steady` or `Geographic` function, or `NetCDF` files.
+    Each is a constant, which may have a unit as in "10 m/s", a function of (x, t), a `Steady` or `Geographic` function, or `NetCDF` files.
     x has the shape (2, n), in metres, and t is the model time in seconds.
     """
 
@@ -152,6 +156,28 @@ class Forcing:
     depth: Field | None = None
     thickness_source: Field | None = None
     concentration_source: Field | None = None
+
+
+def in_si(field: Any, quantity: str, key: str) -> Any:
+    """A field with any text such as "10 m/s" read into a number."""
+    if isinstance(field, str):
+        return checked(key, bounded(QUANTITIES[quantity].dimension), field)
+    if isinstance(field, list | tuple) and is_constant(field):
+        return tuple(in_si(part, quantity, key) for part in field)
+    return field
+
+
+def is_array(field: Any) -> bool:
+    """Whether a field is given as values by face or by edge."""
+    if field is None or callable(field) or isinstance(field, Source) or is_constant(field):
+        return False
+    return np.shape(field) != (2,)
+
+
+def is_floe_thickness(thickness: object, reader: Reader | None, concentration: Reader | None) -> bool:
+    """Whether a thickness is per area of ice: if its file says so, or it is a constant beside observed ice."""
+    constant = thickness is None or is_constant(thickness)
+    return bool((reader and reader.per_ice_area) or (constant and concentration and concentration.from_files))
 
 
 def bind(field: Field, sites: Sites) -> Reader:
@@ -167,4 +193,6 @@ def describe(field: Field | None) -> str:
         return field.describe()
     if field is None:
         return "none"
+    if is_array(field):
+        return "an array"
     return "a function" if callable(field) else str(np.asarray(field, float).tolist())

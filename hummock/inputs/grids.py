@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..meshes import sphere
-from .forcing import Sites, describe_range
+from hummock.inputs.forcing import Sites, describe_range
+from hummock.meshes import sphere
 
 # A global grid that ends within this many rows of a pole is taken to go over it.
 POLAR_ROWS = 1.6
@@ -89,7 +89,9 @@ class Rectilinear:
 
     def positions(self, points: np.ndarray) -> np.ndarray:
         return (
-            self._sites.projection.xy(*self.lonlat(points)) if self.on_earth else np.array(self._at(points))
+            self._sites.require_geographic().xy(*self.lonlat(points))
+            if self.on_earth
+            else np.array(self._at(points))
         )
 
     def x_direction(self, points: np.ndarray) -> np.ndarray:
@@ -140,7 +142,7 @@ class Rectilinear:
         self, ys: np.ndarray, rows: np.ndarray, columns: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Put the mean of the last ring, as row −1, in place of the file's pole, where east is undefined."""
-        north = self._sites.projection.north
+        north = self._sites.require_geographic().north
         step = 1 if north else -1
         ys, rows = step * ys[::step], rows[::step]
         ring = np.empty(0, int)
@@ -171,7 +173,9 @@ class Scattered:
 
     def positions(self, points: np.ndarray) -> np.ndarray:
         return (
-            self._sites.projection.xy(*self.lonlat(points)) if self.on_earth else self._coordinates[:, points]
+            self._sites.require_geographic().xy(*self.lonlat(points))
+            if self.on_earth
+            else self._coordinates[:, points]
         )
 
     def x_direction(self, points: np.ndarray) -> np.ndarray:

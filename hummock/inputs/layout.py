@@ -2,24 +2,25 @@
 
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
 
-from ..meshes import cf, sphere
-from ..meshes.cf import attribute
-from ..meshes.placing import METRES, infer_units, on_sphere
-from . import times
-from .forcing import Sites
-from .grids import Grid, Rectilinear, Scattered
+from hummock.inputs import times
+from hummock.inputs.forcing import Sites
+from hummock.inputs.grids import Grid, Rectilinear, Scattered
+from hummock.meshes import cf, sphere
+from hummock.meshes.cf import attribute
+from hummock.meshes.placing import METRES, infer_units, on_sphere
 
 CRS_ATTRIBUTES = r"(.*_)?((crs|epsg)(_code|_wkt)?|spatial_ref|srid|proj4_?(text|string)?|projection)"
 VERTICAL = r".*(depth|lev|height|nz|layer).*|z.?|s_rho|k"
 WIND_HEIGHT = 10.0
 
 
-def time_variable(data: netCDF4.Dataset, variable: Any) -> Any:
+def time_variable(data: netCDF4.Dataset, variable: netCDF4.Variable) -> netCDF4.Variable | None:
     """The variable with the dates of this one, or None."""
     dated = [v for v in data.variables.values() if re.search(r" since |^day as ", attribute(v, "units"))]
     along = [v for v in dated if v.ndim == 1 and v.dimensions[0] in variable.dimensions]
@@ -28,7 +29,7 @@ def time_variable(data: netCDF4.Dataset, variable: Any) -> Any:
     return found[0] if found else None
 
 
-def records(data: netCDF4.Dataset, variable: Any, file: int) -> list[times.Record]:
+def records(data: netCDF4.Dataset, variable: netCDF4.Variable, file: int) -> list[times.Record]:
     if (time := time_variable(data, variable)) is None:
         return []
     units, calendar = attribute(time, "units"), times.calendar_name(attribute(time, "calendar"))
@@ -69,7 +70,7 @@ def level(data: netCDF4.Dataset, dimension: str, quantity: str, given: int | Non
     )
 
 
-def coordinates(data: netCDF4.Dataset, variable: Any) -> dict[str, Any]:
+def coordinates(data: netCDF4.Dataset, variable: netCDF4.Variable) -> dict[str, netCDF4.Variable]:
     """The best candidate for each of "lon", "lat", "x" and "y" that shares the variable's dimensions."""
     named = attribute(variable, "coordinates").split()
     usable = [
@@ -78,14 +79,14 @@ def coordinates(data: netCDF4.Dataset, variable: Any) -> dict[str, Any]:
     usable.sort(
         key=lambda v: (v.name not in named, v.name not in data.dimensions, not attribute(v, "standard_name"))
     )
-    found: dict[str, Any] = {}
+    found: dict[str, netCDF4.Variable] = {}
     for candidate in usable:
         if candidate is not variable and (axis := cf.axis(candidate)):
             found.setdefault(axis, candidate)
     return found
 
 
-def _declared_crs(data: netCDF4.Dataset, variable: Any) -> Any:
+def _declared_crs(data: netCDF4.Dataset, variable: netCDF4.Variable) -> Any:
     import pyproj
 
     owners = [variable, data]
@@ -105,7 +106,7 @@ def _declared_crs(data: netCDF4.Dataset, variable: Any) -> Any:
     return None
 
 
-def _metres(variable: Any) -> np.ndarray:
+def _metres(variable: netCDF4.Variable) -> np.ndarray:
     factor = {"": 1.0, "100km": 1e5}.get(attribute(variable, "units").replace(" ", ""))
     factor = factor or METRES.get(cf.units(variable) or "")
     if factor is None:
@@ -117,10 +118,10 @@ def _metres(variable: Any) -> np.ndarray:
 
 def grid(
     data: netCDF4.Dataset,
-    variable: Any,
+    variable: netCDF4.Variable,
     sites: Sites,
     crs: str | None,
-    elsewhere: Callable[[Any], tuple[Grid, tuple[str, ...]]],
+    elsewhere: Callable[[netCDF4.Variable], tuple[Grid, tuple[str, ...]]],
 ) -> tuple[Grid, tuple[str, ...]]:
     """The variable's grid, and the dimensions that it spans. `elsewhere` is for files without one."""
     found = coordinates(data, variable)
@@ -158,10 +159,10 @@ def grid(
 
 
 def grid_of_mesh(
-    path: Any, data: netCDF4.Dataset, variable: Any, sites: Sites
+    path: Path, data: netCDF4.Dataset, variable: netCDF4.Variable, sites: Sites
 ) -> tuple[Grid, tuple[str, ...]]:
     """The grid of values that lie on the nodes or cells of a mesh in another file."""
-    from ..meshes.reading import read_raw
+    from hummock.meshes.reading import read_raw
 
     mesh = read_raw(path)
     units = mesh.units or infer_units(mesh.nodes)

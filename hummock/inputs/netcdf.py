@@ -1,73 +1,54 @@
 """Forcing and initial ice from NetCDF files, interpolated in space and time as the run needs them."""
 
 import glob
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import dataclass, fields
 from functools import cache, reduce
 from pathlib import Path
-from typing import Any
 
+import cftime
 import netCDF4
 import numpy as np
 
-from ..errors import HummockError
-from ..units import parse_date
-from .component import Component
-from .forcing import Reader, Sites, Source
-from .times import Timeline, in_calendar
-from .variables import COMPONENTS
+from hummock.errors import HummockError
+from hummock.inputs.component import Component, Options
+from hummock.inputs.forcing import Reader, Sites, Source, in_si
+from hummock.inputs.settings import FILE_KEYS
+from hummock.inputs.times import Timeline, in_calendar
+from hummock.inputs.variables import COMPONENTS
+from hummock.units import parse_date
 
 
 @dataclass(frozen=True)
-class NetCDF(Source):
+class NetCDF(Options, Source):
     """A field from one file, a list of them, or a pattern such as "era5_*.nc".
 
     The arguments are the case keys of the same names, which docs/real-data.md explains.
     """
-
-    file: str | Path | Sequence[str | Path]
-    variable: str | Sequence[str] | None = None
-    _: KW_ONLY
-    units: str | None = None
-    time: str | None = None
-    level: int | None = None
-    crs: str | None = None
-    grid: str | Path | None = None
-    frame: str | None = None
-    euler_angles: Sequence[float] | None = None
-    positive: str | None = None
-    reach: float | None = None
-    fill: float | None = None
-
-    def __post_init__(self) -> None:
-        for name, choices in (("frame", ("geographic", "grid")), ("positive", ("up", "down"))):
-            if (value := getattr(self, name)) not in (None, *choices):
-                raise HummockError(f"NetCDF: {name} must be {' or '.join(map(repr, choices))}, not {value!r}")
-
-    @property
-    def names(self) -> list[str]:
-        return [self.variable] if isinstance(self.variable, str) else list(self.variable or ())
 
     @property
     def _patterns(self) -> list[str]:
         return list(map(str, [self.file] if isinstance(self.file, str | Path) else self.file))
 
     @contextmanager
-    def blame(self, quantity: str) -> Iterator[None]:
+    def blame(self, quantity: str, key: str) -> Iterator[None]:
         """Put the key and the files in front of the cause of an error."""
         try:
             yield
         except OSError as error:
-            raise HummockError(f"{quantity}.file: cannot read {error.filename}: {error.strerror}") from None
+            raise HummockError(f"{key}.file: cannot read {error.filename}: {error.strerror}") from None
         except (ValueError, RuntimeError) as error:
-            raise HummockError(f"{self.label(quantity)}: {error}") from None
+            # The readers know only the quantity, so the keys that they advise take their place here.
+            cause = re.sub(rf"(?<= ){quantity}(?=\.({'|'.join(FILE_KEYS)})\b)", lambda _: key, f" {error}")
+            raise HummockError(f"{self.label(key)}:{cause}") from None
 
-    def label(self, quantity: str) -> str:
+    def label(self, key: str) -> str:
         patterns = self._patterns
-        return f"{quantity}.file: {', '.join(patterns[:2])}{', ...' * (len(patterns) > 2)}"
+        return f"{key}.file: {', '.join(patterns[:2] + ['...'] if len(patterns) > 2 else patterns)}"
 
-    def components(self, quantity: str) -> list[Component]:
+    def components(self, quantity: str, key: str) -> list[Component]:
         if quantity not in COMPONENTS:
             raise ValueError(f"only {', '.join(COMPONENTS)} can come from files")
         count = len(COMPONENTS[quantity])
@@ -79,22 +60,24 @@ class NetCDF(Source):
         for pattern in self._patterns:
             matches = [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern))  # noqa: PTH207
             if not matches:
-                raise HummockError(f"{quantity}.file: there is no file {pattern}")
+                raise HummockError(f"{key}.file: there is no file {pattern}")
             paths += map(Path, matches)
         components = [Component(self, paths, quantity, which) for which in range(count)]
-        for path in set(paths) - {path for component in components for path, _ in component.files}:
-            raise ValueError(f"{path} does not have the {quantity}")
+        if unused := set(paths) - {path for component in components for path, _ in component.files}:
+            raise ValueError(f"{min(unused)} does not have the {quantity}")
         return components
 
-    def first_date(self, quantity: str) -> Any:
+    def first_date(self, quantity: str, key: str) -> cftime.datetime | None:
         if self.time is not None:
             return None
-        with self.blame(quantity):
-            dates = [min(record.date for record in c.records) for c in self.components(quantity) if c.records]
+        with self.blame(quantity, key):
+            dates = [
+                min(record.date for record in c.records) for c in self.components(quantity, key) if c.records
+            ]
         return max(dates, default=None)
 
     def bind(self, sites: Sites) -> Reader:
-        with self.blame(sites.quantity):
+        with self.blame(sites.quantity, sites.key):
             return FileReader(self, sites)
 
     def describe(self) -> str:
@@ -113,8 +96,9 @@ class FileReader(Reader):
     from_files = True
 
     def __init__(self, source: NetCDF, sites: Sites) -> None:
-        self._source, self._quantity = source, sites.quantity
-        self._components = source.components(sites.quantity)
+        self._source, self._quantity, self._key = source, sites.quantity, sites.key
+        self._fill = in_si(source.fill, sites.quantity, f"{sites.key}.fill")
+        self._components = source.components(sites.quantity, sites.key)
         for index, component in enumerate(self._components):
             component.bind(sites, self._components[0] if index else None)
         self.per_ice_area = self._components[0].per_ice_area
@@ -145,18 +129,18 @@ class FileReader(Reader):
     def require(self, first: float, last: float) -> None:
         if self._timelines:
             span = (first, last) if self._fixed_time is None else (self._fixed_time,) * 2
-            with self._source.blame(self._quantity):
+            with self._source.blame(self._quantity, self._key):
                 if remark := self._timelines[0].require(*span):
                     self._remarks[remark] = None
 
     def notes(self) -> dict[str, float]:
-        label = self._source.label(self._quantity)
+        label = self._source.label(self._key)
         notes = {f"{label}: {remark}": 0.0 for remark in self._remarks}
         if distance := max(component.regridder.fill_distance for component in self._components):
             notes[f"{label}: where it has no values, the nearest valid ones are used"] = distance
         return notes
 
-    def _read(self, number: int) -> np.ndarray:
+    def read(self, number: int) -> np.ndarray:
         places = [(line.records[number].file, line.records[number].index) for line in self._timelines]
         with ExitStack() as files:
             opened = cache(lambda path: files.enter_context(netCDF4.Dataset(path)))
@@ -164,20 +148,20 @@ class FileReader(Reader):
             values = reduce(np.add, (component.read(*place, opened) for component, place in parts))
         if self._quantity == "depth" and np.isfinite(values).any() and np.nanmax(values) < -50:
             raise ValueError("its depths are all negative; set depth.positive to the other direction")
-        if self._source.fill is not None:
-            values[np.isnan(values)] = self._source.fill
+        if self._fill is not None:
+            values[np.isnan(values)] = self._fill
         if self._quantity == "concentration":
             return values.clip(0, 1)
         return values.clip(0) if self._quantity == "depth" else values
 
     def fill(self, t: float, out: np.ndarray) -> None:
         t = t if self._fixed_time is None else self._fixed_time
-        with self._source.blame(self._quantity):
+        with self._source.blame(self._quantity, self._key):
             before, after, weight = 0, 0, 0.0
             if self._timelines:
                 self._timelines[0].require_span(t, t)
                 before, after, weight = self._timelines[0].weights(t)
-            self._held = {n: self._held[n] if n in self._held else self._read(n) for n in {before, after}}
+            self._held = {n: self._held[n] if n in self._held else self.read(n) for n in {before, after}}
         if before == after:
             out[:] = self._held[before]
             return

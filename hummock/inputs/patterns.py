@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .forcing import FunctionReader, Reader, Sites, Source
+from hummock.inputs.forcing import FunctionReader, Reader, Sites, Source
 
 DAY = 86400.0
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .forcing import Sites
-from .grids import Grid, matrix
+from hummock.inputs.forcing import Sites
+from hummock.inputs.grids import Grid, matrix
 
 # By default a missing value is taken from a valid one within this many spacings of the grid.
 REACH = 6.0

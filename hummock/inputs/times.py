@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any
 
 import cftime
 import numpy as np
@@ -19,7 +18,7 @@ def calendar_name(text: str) -> str:
     return ALIASES.get(name, name)
 
 
-def in_calendar(date: Any, calendar: str) -> Any:
+def in_calendar(date: cftime.datetime | tuple[int, ...], calendar: str) -> cftime.datetime | None:
     """The date with the same numbers in a calendar, or None if that has no such day."""
     year, month, day, hour, minute, second = date if isinstance(date, tuple) else date.timetuple()[:6]
     try:
@@ -28,7 +27,7 @@ def in_calendar(date: Any, calendar: str) -> Any:
         return None
 
 
-def decode(values: np.ndarray, units: str, calendar: str) -> list[Any]:
+def decode(values: np.ndarray, units: str, calendar: str) -> list[cftime.datetime]:
     """Dates, to the nearest second."""
     if units.startswith("day as %Y%m%d"):  # ICON's and CDO's own
         days = [
@@ -45,7 +44,7 @@ def decode(values: np.ndarray, units: str, calendar: str) -> list[Any]:
 class Record:
     """One time in one file. A mean over a period is valid for the `before` and `after` seconds."""
 
-    date: Any
+    date: cftime.datetime
     file: int
     index: int
     before: float = 0.0
@@ -55,7 +54,7 @@ class Record:
 class Timeline:
     """Records on the model's clock. Dates are matched by their numbers, whatever the calendars."""
 
-    def __init__(self, records: list[Record], start: Any) -> None:
+    def __init__(self, records: list[Record], start: cftime.datetime) -> None:
         self._start = start
         by_time: dict[float, Record] = {}
         for record in records:

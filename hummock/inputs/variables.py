@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import netCDF4
 import numpy as np
 
-from ..meshes.cf import attribute
-from ..units import DIMENSIONS, normalise
+from hummock.inputs.settings import QUANTITIES
+from hummock.meshes.cf import attribute
+from hummock.units import DIMENSIONS, normalise
 
 
 class Names(NamedTuple):
@@ -40,6 +41,12 @@ COMPONENTS = {
             "vo vos ssv vocn vvel vomecrty water_v vyo vnod v",
         ),
     ),
+    "velocity": (
+        Names("eastward_sea_ice_velocity sea_ice_x_velocity", "siu usi uice u_ice uvel u"),
+        Names("northward_sea_ice_velocity sea_ice_y_velocity", "siv vsi vice v_ice vvel v"),
+    ),
+    "tracer": (Names("", ""),),
+    "tracer_source": (Names("", ""),),
     "concentration": (
         Names(
             "sea_ice_area_fraction",
@@ -60,7 +67,6 @@ COMPONENTS = {
     ),
 }
 UPWARD = r"elevation|topo|z|zbar_._bottom|height_above.*|.*altitude"
-DIMENSION = {"wind": "speed", "ocean": "speed", "thickness": "length", "depth": "length"}
 KNOT = 1852 / 3600
 FRACTIONS = (
     "1",
@@ -77,7 +83,7 @@ FRACTIONS = (
 )
 
 
-def find(data: netCDF4.Dataset, names: Names, given: str | None) -> Any:
+def find(data: netCDF4.Dataset, names: Names, given: str | None) -> netCDF4.Variable | None:
     """The variable that holds a component, or None."""
     fields = {name: v for name, v in data.variables.items() if v.ndim and name not in data.dimensions}
     by_lower = {name.lower(): v for name, v in fields.items()}
@@ -99,13 +105,13 @@ def find(data: netCDF4.Dataset, names: Names, given: str | None) -> Any:
     return next((v for v in usual if not any(m in attribute(v, "standard_name") for m in others)), None)
 
 
-def _numbers(variable: Any, *names: str) -> np.ndarray:
+def _numbers(variable: netCDF4.Variable, *names: str) -> np.ndarray:
     parts = [np.atleast_1d(variable.getncattr(name)) for name in names if name in variable.ncattrs()]
     parts = [part for part in parts if part.dtype.kind in "iuf"]
     return np.concatenate(parts) if parts else np.empty(0)
 
 
-def unpack(variable: Any, index: Any) -> np.ndarray:
+def unpack(variable: netCDF4.Variable, index: Any) -> np.ndarray:
     """Values with their own file's packing undone, and NaN for fills, flags and invalid values.
 
     netCDF4's own masking takes a valid range to be packed even where its type shows that it is not.
@@ -138,20 +144,23 @@ def unpack(variable: Any, index: Any) -> np.ndarray:
     return np.where(missing | ~(abs(values) < 1e19), np.nan, values)
 
 
-def unit_factor(variable: Any, quantity: str, given: str | None) -> float:
+def unit_factor(variable: netCDF4.Variable, quantity: str, given: str | None) -> float:
     """What takes the variable's values to SI."""
     text = given or attribute(variable, "units") or attribute(variable, "unit")
+    dimension = QUANTITIES[quantity].dimension
+    if quantity == "tracer":
+        return 1.0
     if quantity == "concentration":
         known = {"%": 0.01, "percent": 0.01, "percentage": 0.01, "tenths": 0.1} | dict.fromkeys(
             FRACTIONS, 1.0
         )
         example = '"1" or "%"'
     else:
-        known = {name: float(size) for name, size in DIMENSIONS[DIMENSION[quantity]][1].items()}
-        known |= (
-            dict.fromkeys(("knot", "knots", "kt"), KNOT) if DIMENSION[quantity] == "speed" else {"m3/m2": 1.0}
+        known = {name: float(size) for name, size in DIMENSIONS[dimension][1].items()}
+        known |= {"speed": dict.fromkeys(("knot", "knots", "kt"), KNOT), "length": {"m3/m2": 1.0}}.get(
+            dimension, {}
         )
-        example = '"m/s"' if DIMENSION[quantity] == "speed" else '"m"'
+        example = {"speed": '"m/s"', "length": '"m"', "rate": '"/s"'}[dimension]
     # A depth may name its datum, as in "m NAP".
     unit = normalise(text.split()[0] if quantity == "depth" and text else text.replace("ms-1", "m/s"))
     if unit not in known:
@@ -160,7 +169,7 @@ def unit_factor(variable: Any, quantity: str, given: str | None) -> float:
     return known[unit]
 
 
-def points_up(variable: Any) -> bool:
+def points_up(variable: netCDF4.Variable) -> bool:
     """Whether a depth variable is in fact a height."""
     if positive := attribute(variable, "positive").lower():
         return positive == "up"
@@ -169,7 +178,7 @@ def points_up(variable: Any) -> bool:
     )
 
 
-def per_ice_area(variable: Any) -> bool:
+def per_ice_area(variable: netCDF4.Variable) -> bool:
     """Whether a thickness is that of the floes, rather than the volume of ice per area of sea."""
     if methods := re.search(r"area:[^;(]*?mean( where \w+)?", attribute(variable, "cell_methods")):
         return methods[1] == " where sea_ice"

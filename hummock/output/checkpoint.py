@@ -6,24 +6,46 @@ read it. docs/restarts.md describes the format.
 
 import json
 import warnings
-from dataclasses import asdict, replace
+from collections.abc import Mapping
+from dataclasses import asdict
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .. import __version__
-from ..errors import HummockError
-from ..parallel import on_root, together
-from ..solvers.gauge import Tally
-from .files import replacing
-
-if TYPE_CHECKING:
-    from ..model import Model
+from hummock import __version__
+from hummock.errors import HummockError
+from hummock.output.files import replacing
+from hummock.output.snapshot import Snapshots
+from hummock.parallel import on_root, together
+from hummock.solvers.state import Clock, Tally
 
 FORMAT = 1
 KEPT = 2
+
+
+class Identity:
+    """The settings that a checkpoint must share with the model that resumes it.
+
+    `defaults` are the values of settings that an older checkpoint does not name.
+    """
+
+    def __init__(self, defaults: Mapping[str, object]) -> None:
+        self._defaults = defaults
+        self.values: dict[str, object] = {}
+
+    def update(self, *groups: Mapping[str, object]) -> None:
+        for group in groups:
+            self.values |= group
+
+    def differences(self, stored: Mapping[str, object]) -> list[str]:
+        ours, theirs = ({**self._defaults, **values} for values in (self.values, stored))
+        return [
+            f"{key} is {ours.get(key)} here but {theirs.get(key)} there"
+            for key in theirs | ours
+            if ours.get(key) != theirs.get(key)
+        ]
 
 
 def listed(folder: Path) -> list[Path]:
@@ -31,29 +53,27 @@ def listed(folder: Path) -> list[Path]:
     return sorted(folder.glob("step-*.npz"), reverse=True)
 
 
-def _corners(model: "Model") -> np.ndarray:
+def _corners(snapshots: Snapshots) -> np.ndarray:
     # Single precision, since the same mesh may be projected with other rounding elsewhere.
-    geometry = model.mesh.geometry
-    return model._snapshots.faces.gather(geometry.x[:, :2].astype(np.float32)[geometry.dofmaps[0]])
+    geometry = snapshots.problem.spaces.mesh.geometry
+    return snapshots.faces.gather(geometry.x[:, :2].astype(np.float32)[geometry.dofmaps[0]])
 
 
-def write(model: "Model", folder: Path, records: int) -> None:
+def write(snapshots: Snapshots, identity: Identity, folder: Path, records: int) -> None:
     """Save the state, with the number of output records that belong to it."""
-    arrays: dict[str, Any] = {"corners": _corners(model)}
-    for f in model.state.functions():
-        dofmap = f.function_space.dofmap
-        rows = f.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list]
-        arrays[f.name] = model._snapshots.faces.gather(rows)
+    state = snapshots.problem.state
+    arrays: dict[str, Any] = {"corners": _corners(snapshots)}
+    arrays |= {f.name: snapshots.gather_by_cell(f) for f in state.functions()}
     header = {
         "format": FORMAT,
         "hummock": __version__,
-        "clock": asdict(model._clock) | {"time": str(model._clock.time)},
-        "tally": asdict(model._stepper.gauge.tally),
+        "clock": asdict(state.clock) | {"time": str(state.clock.time)},
+        "tally": asdict(state.tally),
         "records": records,
         "arrays": list(arrays),
-        "identity": model._identity,
+        "identity": identity.values,
     }
-    path = folder / f"step-{model.steps:010d}.npz"
+    path = folder / f"step-{state.clock.steps:010d}.npz"
 
     def save() -> None:
         folder.mkdir(exist_ok=True)
@@ -62,7 +82,7 @@ def write(model: "Model", folder: Path, records: int) -> None:
         for old in listed(folder)[KEPT:]:
             old.unlink()
 
-    on_root(model.comm, f"cannot write {path}", save)
+    on_root(snapshots.comm, f"cannot write {path}", save)
 
 
 def _load(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -89,31 +109,28 @@ def _newest_whole(folder: Path) -> tuple[Path, dict[str, Any], dict[str, np.ndar
     raise HummockError(f"every checkpoint in {folder} is damaged; --overwrite starts again")
 
 
-def _differences(
-    header: dict[str, Any], stored: np.ndarray, identity: dict[str, Any], corners: np.ndarray
-) -> list[str]:
-    found = [
-        f"{key} is {identity.get(key)} here but {value} there"
-        for key, value in header["identity"].items()
-        if identity.get(key) != value
-    ]
+def _mesh_differences(stored: np.ndarray, corners: np.ndarray) -> list[str]:
     if len(stored) != len(corners):
-        return [f"the mesh has {len(corners)} cells here but {len(stored)} there", *found]
+        return [f"the mesh has {len(corners)} cells here but {len(stored)} there"]
     moved = abs(stored - corners).max(axis=(1, 2)) > 1e-6 * abs(corners).max()
-    if moved.any():
-        return [f"the mesh differs in {moved.sum()} cells, the first being cell {moved.argmax()}", *found]
-    return found
+    return (
+        [f"the mesh differs in {moved.sum()} cells, the first being cell {moved.argmax()}"]
+        if moved.any()
+        else []
+    )
 
 
-def restore(model: "Model", folder: Path, until: Fraction) -> int:
-    """Load the newest whole checkpoint into the model, and return its number of output records."""
-    comm, corners = model.comm, _corners(model)
+def restore(snapshots: Snapshots, identity: Identity, folder: Path, until: Fraction) -> int:
+    """Load the newest whole checkpoint into the state, and return its number of output records."""
+    comm, state, corners = snapshots.comm, snapshots.problem.state, _corners(snapshots)
     header: dict[str, Any] = {}
     arrays: dict[str, np.ndarray] = {}
     with together(comm, f"cannot read the checkpoints in {folder}"):
         if comm.rank == 0:
             path, header, arrays, damaged = _newest_whole(folder)
-            if found := _differences(header, arrays["corners"], model._identity, corners):
+            if found := _mesh_differences(arrays["corners"], corners) + identity.differences(
+                header["identity"]
+            ):
                 raise HummockError(f"cannot resume from {path}: {'; '.join(found)}")
             if (time := Fraction(header["clock"]["time"])) > until:
                 raise HummockError(
@@ -124,17 +141,35 @@ def restore(model: "Model", folder: Path, until: Fraction) -> int:
             for path in damaged:
                 path.rename(path.with_suffix(".damaged"))
     header = comm.bcast(header)
-    for f in model.state.functions():
-        if f.name not in header["arrays"]:
-            # Only the solver's first guesses can be absent, and it copes with zeros.
-            f.x.array[:] = 0
-            continue
-        rows = model._snapshots.faces.scatter(arrays.pop(f.name, np.empty(0)))
-        dofmap = f.function_space.dofmap
-        f.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list[: len(rows)]] = rows
-        f.x.scatter_forward()
-    model._clock = replace(model._clock, **header["clock"] | {"time": Fraction(header["clock"]["time"])})
-    model._stepper.gauge.tally = Tally(**header.get("tally", {}))
-    model.convergence = None
-    model._stepper.reload()
+    for f in state.functions():
+        # Only the solver's first guesses can be absent, and it copes with zeros.
+        f.x.array[:] = 0
+        if f.name in header["arrays"]:
+            snapshots.scatter_by_cell(arrays.pop(f.name, None), f)
+    state.clock = Clock(**header["clock"] | {"time": Fraction(header["clock"]["time"])})
+    state.tally = Tally(**header.get("tally", {}))
     return header["records"]
+
+
+def warm_start(snapshots: Snapshots, folder: Path, time: float) -> None:
+    """Take the exact velocity and the solver's memory, if a checkpoint of this time, mesh and space has them."""
+    problem, corners = snapshots.problem, _corners(snapshots)
+    arrays: dict[str, np.ndarray] = {}
+
+    def find() -> list[str]:
+        for path in listed(folder):
+            try:
+                header, stored = _load(path)
+            except Exception:  # the record alone is a whole start, so a damaged checkpoint does not matter
+                continue
+            same_time = float(Fraction(header["clock"]["time"])) == time
+            same_space = header["identity"]["discretisation.space"] == problem.spaces.name
+            if same_time and same_space and not _mesh_differences(stored["corners"], corners):
+                arrays.update(stored)
+                break
+        return list(arrays)
+
+    names = on_root(snapshots.comm, f"cannot read the checkpoints in {folder}", find)
+    for f in (problem.state.velocity, *problem.state.solvers_own()):
+        if f.name in names:
+            snapshots.scatter_by_cell(arrays.pop(f.name, None), f)

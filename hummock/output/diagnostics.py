@@ -1,40 +1,37 @@
 """The numbers that describe a model's state as a whole."""
 
 import math
-from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
 import numpy as np
 
-from ..forms import diagnostics
-from ..solvers.assembly import integral, owned, total
-
-if TYPE_CHECKING:
-    from ..model import Model
+from hummock.forms import diagnostics
+from hummock.output.snapshot import Snapshots
+from hummock.solvers.assembly import integral, owned, total
 
 
 class Diagnostics:
-    def __init__(self, model: "Model") -> None:
-        self._model = model
+    def __init__(self, snapshots: Snapshots) -> None:
+        self._snapshots, problem = snapshots, snapshots.problem
         self._jump_squared = integral(
-            diagnostics.jump_squared(model.spaces, model.state.velocity), model.comm
+            diagnostics.jump_squared(problem.spaces, problem.state.velocity), problem.comm
         )
 
-    def __call__(self) -> dict[str, float]:
-        model, comm = self._model, self._model.comm
-        problem, clock, state = model._problem, model._clock, model.state
+    def __call__(self, residual: float) -> dict[str, float]:
+        problem = self._snapshots.problem
+        comm, state, clock = problem.comm, problem.state, problem.state.clock
         area = problem.cells.area[: problem.cells.owned]
 
         def over_area(values: np.ndarray | float) -> float:
             return total(comm, np.sum(area * values))
 
-        edges = model.mesh.topology.connectivity(2, 1).array.reshape(-1, 3)[: len(area)]
-        speed = np.hypot(*model._snapshots.edge_velocity().T)[edges]
+        edges = problem.spaces.mesh.topology.connectivity(2, 1).array.reshape(-1, 3)[: len(area)]
+        speed = np.hypot(*self._snapshots.edge_velocity().T)[edges]
         whole, ice_area = over_area(1.0), over_area(owned(state.concentration)[:, 0])
         least_viscosity = clock.least_viscosity if clock.steps else math.nan
         return {
-            "time": model.time,
+            "time": float(clock.time),
             "steps": clock.steps,
             "mean_speed": over_area(speed.mean(axis=1)) / whole,
             "rms_speed": math.sqrt(over_area((speed**2).mean(axis=1)) / whole),
@@ -46,6 +43,10 @@ class Diagnostics:
             "jump_squared": self._jump_squared(),
             "least_viscosity": least_viscosity,
             "energy": least_viscosity * clock.gradient_integral if clock.steps else 0.0,
-            "residual": model._stepper.relative_residual() if model.convergence else math.nan,
-            **model._stepper.gauge.report(),
+            "residual": residual,
+            **state.tally.report(),
+            **{
+                f"total_{name}": over_area((owned(f) * owned(getattr(state, problem.carriers[name])))[:, 0])
+                for name, f in state.tracers.items()
+            },
         }

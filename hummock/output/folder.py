@@ -12,17 +12,17 @@ from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 
-from ..errors import HummockError
-from ..parallel import on_root
-from ..solvers.problem import Convergence
-from . import checkpoint, netcdf, paraview
-from .files import Table, sync, write_text
-from .variables import SERIES
+import cftime
 
-if TYPE_CHECKING:
-    from ..model import Model
+from hummock.errors import HummockError
+from hummock.output import checkpoint, netcdf, paraview
+from hummock.output.files import Table, sync, write_text
+from hummock.output.snapshot import Snapshots
+from hummock.output.variables import SERIES
+from hummock.parallel import on_root
+from hummock.solvers.problem import Convergence
 
 CASE_FILE = "resolved-case.toml"
 RESULTS = ("summary.json", "fields.nc", "fields.pvd", "diagnostics.csv", "convergence.csv")
@@ -51,44 +51,53 @@ def check(path: Path, resume: bool, overwrite: bool) -> bool:
 class Folder:
     """All methods are collective, and rank 0 alone touches the files."""
 
-    def __init__(self, model: "Model", path: Path) -> None:
-        self._model, self._comm, self.path = model, model.comm, path
+    def __init__(
+        self, path: Path, snapshots: Snapshots, identity: checkpoint.Identity, start: cftime.datetime
+    ) -> None:
+        self.path, self._snapshots, self._identity, self._start = path, snapshots, identity, start
+        self._state, self._comm = snapshots.problem.state, snapshots.comm
         self._fields = path / "fields.nc"
         self._diagnostics = Table(path / "diagnostics.csv")
         self._convergence = Table(path / "convergence.csv")
+        self._using = f"cannot use {path} for output"
+        # Those that the checkpoint counts, if the run is resumed.
+        self._records: int | None = None
         self._lock: IO[str] | None = None
         self._times: list[float] = []
         self.last_row: dict[str, float] = {}
 
-    def open(
-        self,
-        until: Fraction,
-        resume: bool,
-        overwrite: bool,
-        case_text: str | None,
-        on_resume: Callable[[], None],
-    ) -> bool:
-        """Claim the folder, and restore the model if there is a run to resume. Say whether there was.
+    def claim(self, until: Fraction, resume: bool, overwrite: bool) -> bool:
+        """Take the folder, and restore the state if there is a run to resume. Say whether there was."""
+        resumed = on_root(self._comm, self._using, lambda: self._claim(resume, overwrite))
+        if resumed:
+            self._records = checkpoint.restore(
+                self._snapshots, self._identity, self.path / "checkpoints", until
+            )
+        return resumed
 
-        When resuming, `on_resume` can still refuse once the time is known, before anything is written.
-        """
-        model, doing = self._model, f"cannot use {self.path} for output"
-        resumed = on_root(self._comm, doing, lambda: self._claim(resume, overwrite))
-        records = checkpoint.restore(model, self.path / "checkpoints", until) if resumed else 0
-        if resume:
-            on_resume()
-        self._times, self.last_row = on_root(self._comm, doing, lambda: self._rewind(records))
-        if not resumed:
+    def begin(self, case_text: str | None) -> None:
+        """Make the files end at the state's time. Nothing of a resumed run has changed before this."""
+        self._times, self.last_row = on_root(
+            self._comm, self._using, lambda: self._rewind(self._records or 0)
+        )
+        if self._records is None:
             self.checkpoint()
         if case_text:
-            on_root(self._comm, doing, lambda: write_text(self.path / CASE_FILE, case_text))
+            on_root(self._comm, self._using, lambda: write_text(self.path / CASE_FILE, case_text))
         if not self._times:
-            mesh = model._snapshots.mesh()
-            create = partial(netcdf.create, self._fields, mesh, model.start, model.projection)
+            snapshots, mesh = self._snapshots, self._snapshots.mesh()
+            create = partial(
+                netcdf.create, self._fields, mesh, snapshots.variables, self._start, snapshots.projection
+            )
             on_root(self._comm, f"cannot write {self._fields}", create)
-            del mesh, create
-            self.record()
-        return resumed
+
+    @property
+    def _time(self) -> float:
+        return float(self._state.clock.time)
+
+    @property
+    def is_new(self) -> bool:
+        return not self._times
 
     def close(self) -> None:
         if self._lock:
@@ -124,29 +133,30 @@ class Folder:
                 )
             netcdf.cut(self._fields, records)
             netcdf.upgrade(self._fields, {row["time"]: row["residual"] for row in self._diagnostics.rows()})
-        self._diagnostics.widen(self._model._stepper.gauge.report())
+        self._diagnostics.widen(self._state.tally.report())
         (self.path / "summary.json").unlink(missing_ok=True)
         rows = [row for row in self._diagnostics.rows() if times and row["time"] <= times[-1]]
         self._diagnostics.cut(int(rows[-1]["steps"]) if rows else -1)
-        self._convergence.cut(self._model.steps)
+        self._convergence.cut(self._state.clock.steps)
         if (self.path / "fields.pvd").exists():
             paraview.write_index(self.path, times)
         return times, rows[-1] if rows else {}
 
-    def record(self, last: bool = False) -> None:
-        """Add the model's present time to the output, unless it is there."""
-        model, index = self._model, len(self._times)
-        if self._times[-1:] == [model.time]:
+    def record(self, diagnose: Callable[[], dict[str, float]]) -> None:
+        """Add the state's present time to the output, unless it is there."""
+        time, index = self._time, len(self._times)
+        if self._times[-1:] == [time]:
             return
-        gauge = model._stepper.gauge
-        (gauge.measure if last else gauge.measure_if_affordable)()
-        row = model._diagnostics()
-        fields, times = model._snapshots.fields(), [*self._times, model.time]
+        row = diagnose()
+        fields, times = self._snapshots.fields(), [*self._times, time]
+        on_faces = [
+            name for name, variable in self._snapshots.variables.items() if variable.location == "face"
+        ]
 
         def write() -> None:
-            netcdf.append(self._fields, index, model.time, fields | {name: row[name] for name in SERIES})
+            netcdf.append(self._fields, index, time, fields | {name: row[name] for name in SERIES})
             mesh = netcdf.read(self._fields, "node_x", "node_y", "face_nodes", "face_edges")
-            paraview.write(self.path, index, mesh, fields)
+            paraview.write(self.path, index, mesh, fields, on_faces)
             paraview.write_index(self.path, times)
             self._diagnostics.append(row)
 
@@ -157,8 +167,8 @@ class Folder:
         """Record how the last step's solve went, if it measured its residual."""
         if outcome.residuals:
             row = {
-                "time": self._model.time,
-                "steps": self._model.steps,
+                "time": self._time,
+                "steps": self._state.clock.steps,
                 "iterations": outcome.iterations,
                 "linear_iterations": outcome.linear_iterations,
                 "residual": outcome.residuals[-1],
@@ -175,7 +185,7 @@ class Folder:
                     sync(table.path)
 
         on_root(self._comm, f"cannot write the output to {self.path}", flush)
-        checkpoint.write(self._model, self.path / "checkpoints", len(self._times))
+        checkpoint.write(self._snapshots, self._identity, self.path / "checkpoints", len(self._times))
 
     def summarise(self, summary: dict[str, Any]) -> None:
         # JSON has no NaN.

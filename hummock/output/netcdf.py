@@ -12,13 +12,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import cftime
 import netCDF4
 import numpy as np
 
-from .. import __version__
-from ..errors import HummockError
-from .files import replacing, sync
-from .variables import COORDINATES, FIELDS, FORMAT, GEOGRAPHIC_FIELDS, SERIES
+from hummock import __version__
+from hummock.errors import HummockError
+from hummock.meshes.sphere import PolarStereographic
+from hummock.output.files import replacing, sync
+from hummock.output.variables import COORDINATES, FORMAT, SERIES, Variable
 
 RECORD_COUNT_OFFSET = 4
 
@@ -34,11 +36,17 @@ def _write_whole(path: Path, fill: Callable[[netCDF4.Dataset], None]) -> None:
     path.write_bytes(contents)
 
 
-def create(path: Path, mesh: dict[str, np.ndarray], start: Any, projection: Any) -> None:
+def create(
+    path: Path,
+    mesh: dict[str, np.ndarray],
+    variables: dict[str, Variable],
+    start: cftime.datetime,
+    projection: PolarStereographic | None,
+) -> None:
     """Write the mesh, with no records."""
 
     def fill(data: netCDF4.Dataset) -> None:
-        _define(data, mesh, start, projection)
+        _define(data, mesh, variables, start, projection)
         for name in {"mesh", "crs"} & set(data.variables):
             data[name].assignValue(0)
         for name, values in mesh.items():
@@ -48,7 +56,13 @@ def create(path: Path, mesh: dict[str, np.ndarray], start: Any, projection: Any)
         _write_whole(scratch, fill)
 
 
-def _define(data: netCDF4.Dataset, mesh: dict[str, np.ndarray], start: Any, projection: Any) -> None:
+def _define(
+    data: netCDF4.Dataset,
+    mesh: dict[str, np.ndarray],
+    variables: dict[str, Variable],
+    start: cftime.datetime,
+    projection: PolarStereographic | None,
+) -> None:
     def define(name: str, kind: str, dimensions: tuple[str, ...], **attributes: Any) -> None:
         given = {key: value for key, value in attributes.items() if value is not None}
         data.createVariable(name, kind, dimensions).setncatts(given)
@@ -103,7 +117,7 @@ def _define(data: netCDF4.Dataset, mesh: dict[str, np.ndarray], start: Any, proj
     )
     if projection:
         define("crs", "i4", (), **projection.cf_attributes())
-    for name, variable in (FIELDS | GEOGRAPHIC_FIELDS if projection else FIELDS).items():
+    for name, variable in variables.items():
         place = variable.location
         where = {"mesh": "mesh", "coordinates": coordinates(place), "grid_mapping": projection and "crs"}
         define(name, "f8", ("time", place), **where, **variable._asdict())
@@ -116,14 +130,21 @@ def _define_series(data: netCDF4.Dataset) -> None:
         series.setncatts({"units": variable.units, "long_name": variable.long_name})
 
 
+def require_format(path: Path, data: netCDF4.Dataset) -> int:
+    """The version of a run's fields, which must be one that we read."""
+    if "hummock_output_format" not in data.ncattrs():
+        raise HummockError(f"{path} holds no records of a Hummock run")
+    if (version := int(data.hummock_output_format)) > FORMAT:
+        raise HummockError(
+            f"{path} has output format {version}, and this version reads up to {FORMAT}; upgrade Hummock"
+        )
+    return version
+
+
 def upgrade(path: Path, residuals: dict[float, float]) -> None:
     """Bring a file of format 1 up to date, given the residuals by time. Its errors were never measured."""
     with netCDF4.Dataset(path) as old:
-        if (version := old.hummock_output_format) > FORMAT:
-            raise HummockError(
-                f"{path} has output format {version}, and this version reads up to {FORMAT}; upgrade Hummock"
-            )
-        if version == FORMAT:
+        if require_format(path, old) == FORMAT:
             return
         old.set_auto_mask(False)
         recorded = [name for name, variable in old.variables.items() if "time" in variable.dimensions]

@@ -6,18 +6,22 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from .files import replacing, write_text
-from .variables import FIELDS
+from hummock.output.files import replacing, write_text
 
 
 def _name(index: int) -> str:
     return f"paraview/fields-{index:06d}.vtu"
 
 
-def write(folder: Path, index: int, mesh: dict[str, np.ndarray], fields: dict[str, np.ndarray]) -> None:
+def write(
+    folder: Path,
+    index: int,
+    mesh: dict[str, np.ndarray],
+    fields: dict[str, np.ndarray],
+    on_faces: Sequence[str],
+) -> None:
     """Write one record. It empties `fields`, to make room for meshio's copies."""
     faces = mesh["face_nodes"]
-    on_faces = [name for name, variable in FIELDS.items() if variable.location == "face"]
     data = {name: [fields[name].astype(np.float32)] for name in on_faces}
     velocity = np.zeros((len(faces), 3), np.float32)
     edges = mesh["face_edges"]

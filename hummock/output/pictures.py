@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import netCDF4
 import numpy as np
 
-from ..errors import HummockError
-from ..units import format_time, quantity
+from hummock.errors import HummockError
+from hummock.units import format_time, quantity
 
 PANEL_SIZE = (640, 700)
 ARROWS_ACROSS = 18

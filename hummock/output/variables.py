@@ -46,3 +46,10 @@ COORDINATES = {
     "x": ("m", "projection_x_coordinate"),
     "y": ("m", "projection_y_coordinate"),
 }
+
+
+def is_taken(name: str) -> bool:
+    """Whether the output has a variable or a dimension of this name, whatever the run."""
+    places = ("node", "edge", "face")
+    others = ("time", "mesh", "crs", "two", "three", "velocity", "speed", *places)
+    return name in (*FIELDS, *GEOGRAPHIC_FIELDS, *SERIES, *others) or name.partition("_")[0] in places

@@ -4,30 +4,30 @@
 /* One Newton step towards the slip A, and the trial stress made ready to be scaled by H / (H + A). */
 INLINE vec plain_slip(triple *z, vec H, vec E, vec guess, double e2, vec *pressure)
 {
-    z->mean += H, *pressure = H;
+    z->mean += *pressure;
     vec Z2 = elliptic_square(*z, e2), least = larger(E, root(Z2) - H);
     vec A = larger(guess, least), B = H + A;
     vec A2 = A * A, B2 = B * B, creep = E * E * B2, flow = Z2 * A2;
     return larger(least, A - (A2 * B2 - creep - flow) * (A * B) / (2 * (creep * B + flow * A)));
 }
 
-INLINE vec yield_share(vec Y1H, vec Y2, vec H, vec A, vec *r)
+INLINE vec yield_share(vec along, vec Y2, vec H, vec p, vec A, vec *r)
 {
-    vec G = A * (2 * H + A);
-    *r = root(Y1H * Y1H + G * Y2) + 1e-150;
-    mask pressed = Y1H < 0;
-    return choose(pressed, Y2, *r + Y1H) / choose(pressed, *r - Y1H, G);
+    vec G = (A + (H - p)) * (H + p + A);
+    *r = root(along * along + G * Y2) + 1e-150;
+    mask pressed = along < 0;
+    return choose(pressed, Y2, *r + along) / choose(pressed, *r - along, G);
 }
 
 /* Likewise with replacement pressure. */
 INLINE vec replaced_slip(triple *z, vec H, vec E, vec guess, double e2, vec *pressure)
 {
-    vec Y2 = elliptic_square(*z, e2), Y1H = z->mean * H, r;
-    vec least = larger(E, root(elliptic_square((triple){z->mean + H, z->difference, z->shear}, e2)) - H);
-    vec A = larger(guess, least), rho = yield_share(Y1H, Y2, H, A, &r);
+    vec p = *pressure, Y2 = elliptic_square(*z, e2), along = z->mean * p, r;
+    vec least = larger(E, root(elliptic_square((triple){z->mean + p, z->difference, z->shear}, e2)) - H);
+    vec A = larger(guess, least), rho = yield_share(along, Y2, H, p, A, &r);
     vec A2 = A * A, E2 = E * E, flow = rho * rho * A2;
     A = larger(least, A - (A2 - E2 - flow) * (A * r) / (2 * (E2 * r + flow * rho * A * (H + A))));
-    *pressure = H * smaller(all(1), yield_share(Y1H, Y2, H, A, &r));
+    *pressure = p * smaller(all(1), yield_share(along, Y2, H, p, A, &r));
     z->mean += *pressure;
     return A;
 }
@@ -35,11 +35,12 @@ INLINE vec replaced_slip(triple *z, vec H, vec E, vec guess, double e2, vec *pre
 PASS(return_stress)
 {
     const Patch p = *patch;
-    const double e2 = p.ellipse_ratio * p.ellipse_ratio, inverse_e2 = 1 / e2;
+    const double e2 = p.ellipse.ratio * p.ellipse.ratio;
     for (long i = first; i < last; i++) {
         PREFETCH();
         triple e = strain_and_differences(&p, p.leading, i);
-        vec s = beta * AT(p.weight, i), s_shear = s * inverse_e2, H = 0.5 * AT(p.strength, i), pressure;
+        vec s = beta * AT(p.weight, i), s_shear = s * p.ellipse.shear_ratio;
+        vec H = p.ellipse.span * AT(p.strength, i), pressure = p.ellipse.centre * AT(p.strength, i);
         triple z = {AT(p.stress[0], i) + s * e.mean, AT(p.stress[1], i) + s_shear * e.difference,
                     AT(p.stress[2], i) + s_shear * e.shear};
         vec E = s * p.min_deformation, guess = s * AT(p.held, i);

@@ -1,23 +1,23 @@
 """The `fused` back end of the explicit solvers."""
 
 from functools import cached_property
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
 
-from ...forms import parameters
-from ..assembly import owned, total
-from ..problem import Problem
-from ..subcycling import EXTRAPOLATION, LEAST_COVER, LINGERING, Scheme
-from ..sums import ordered_norm
-from .halo import Exchange
-from .library import Library
-from .patch import Patch
-from .schedule import BATCH, PASSES, STRIDE
-from .workspace import Workspace, aligned_zeros
+from hummock.forms import parameters
+from hummock.forms.ellipse import Ellipse
+from hummock.solvers.assembly import owned, total
+from hummock.solvers.fused.halo import Exchange
+from hummock.solvers.fused.library import Library
+from hummock.solvers.fused.patch import Patch
+from hummock.solvers.fused.schedule import BATCH, PASSES, STRIDE
+from hummock.solvers.fused.workspace import Workspace, aligned_zeros
+from hummock.solvers.problem import Problem
+from hummock.solvers.subcycling import EXTRAPOLATION, LEAST_COVER, LINGERING, Scheme
+from hummock.solvers.sums import ordered_norm
 
 # Cells by which a wavefront moves on at a time.
 CHUNK = 1024
@@ -25,8 +25,10 @@ CHUNK = 1024
 
 def obstacle(problem: Problem) -> str | None:
     """Why the kernel cannot solve this problem, if it cannot."""
-    if problem.spaces.name != "CR":
+    if not problem.spaces.element.jump_penalty:
         return f"it is written for the CR space, not {problem.spaces.name}"
+    if not isinstance(problem.rheology, Ellipse):
+        return "it has only the elliptical yield curve"
     if problem.terms:
         return "it cannot include UFL terms of your own"
     if problem.physics.linear_drag_speed is not None:
@@ -52,10 +54,13 @@ class FusedBackend:
         self._set_geometry()
 
         mobile = np.ones(len(patch.edge_of_local))
-        mobile[problem.coast_nodes] = 0
+        mobile[problem.walls.fixed] = 0
         work.put("mobile", mobile)
         work.put("coriolis", problem.ice.coriolis.x.array)
         work.exchange("gradient", "curvature", "area", "mobile", "coriolis")()
+        if problem.walls.slips:
+            work.arrays["normal"][patch.edge_of_local[problem.walls.sliding]] = problem.walls.normals
+            work.exchange("normal")()
         work.arrays["counted"][0, patch.cell_of_local[: problem.cells.owned]] = 1
         count = len(owned(problem.state.velocity))
         work.arrays["owned"][patch.edge_of_local[:count]] = 1
@@ -86,9 +91,12 @@ class FusedBackend:
             "drag_times_concentration",
             "ice_density",
             "min_deformation",
-            "ellipse_ratio",
         ):
             setattr(struct, name, getattr(physics, name))
+        for name in ("ratio", "shear_ratio", "flow_weight", "span", "centre", "rest"):
+            setattr(struct.ellipse, name, getattr(self._problem.rheology, name))
+        struct.slips, struct.turns = self._problem.walls.slips, self._problem.turning is not None
+        struct.turning = self._problem.turning or (1.0, 0.0)
         struct.curved = self._problem.spaces.scale is not None
         struct.penalty = self._problem.penalty
         struct.air_friction = physics.air_density * physics.air_drag
@@ -188,7 +196,7 @@ class FusedBackend:
 
     def _residual_norm(self, velocity: np.ndarray) -> float:
         # One subcycle with w = 1 on scratch copies finds σ(v) and q(v), and so the VP residual.
-        probe: Any = self.library.ffi.new("Patch *", self._work.struct[0])
+        probe = self.library.ffi.new("Patch *", self._work.struct[0])
         for name, array in (self._scratch | {"velocity": velocity}).items():
             self._work.point(probe, name, array)
         self._scratch["stress"][:] = self._scratch["traction"][:] = 0
@@ -207,5 +215,7 @@ class FusedBackend:
         return self.residual_norm() / self.yardstick()
 
     def yardstick(self) -> float:
-        rest = aligned_zeros(self._work.arrays["velocity"].size)
+        velocity = self._work.arrays["velocity"]
+        rest = aligned_zeros(velocity.size).reshape(-1, 2)
+        np.copyto(rest, velocity, where=self._work.arrays["mobile"] == 0)
         return self._problem.yardstick(lambda: self._residual_norm(rest))

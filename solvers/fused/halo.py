@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .library import Library
+from hummock.solvers.fused.library import Library
 
 
 class Request:

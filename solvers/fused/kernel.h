@@ -1,6 +1,9 @@
 /* What Python sees of the kernel. cffi reads this file, so it has no preprocessor lines.
  * A "pair" is two adjacent doubles, such as the components of a vector. */
 
+/* As in forms/ellipse.py. */
+typedef struct { double ratio, shear_ratio, flow_weight, span, centre, rest; } Ellipse;
+
 /* One rank's cells and edges with their halo, in the kernel's order, padded to whole blocks. */
 typedef struct {
     int cell_blocks, edge_blocks;
@@ -20,17 +23,19 @@ typedef struct {
     double *velocity, *traction, *ocean;
     double *leading;  /* the last step's velocity, until `prepare` makes it the extrapolated one */
     double *push;     /* the wind, until `prepare` makes it the constant part of the force */
+    double *normal;   /* of a slip wall, and 0 elsewhere */
     double *residual; /* if not null, a subcycle writes its residual here and leaves v alone */
 
-    /* By edge: 0 on the coast and 1 elsewhere; f; T_b times the edge's area. */
+    /* By edge: 0 where the velocity is given and 1 elsewhere; f; T_b times the edge's area. */
     double *mobile, *coriolis, *basal;
     /* By edge: 1 if this rank owns it, else 0; and from `prepare`, that times its weight in norms. */
     double *owned, *cover;
     /* By edge, from `prepare`: what multiplies the update, v_w - v, e_r x (v_w - v), and |v_w - v|. */
     double *pace, *inertial, *rotation, *water;
 
-    int adaptive, curved, grounding, replacement_pressure, drag_times_concentration;
-    double ice_density, air_friction, water_friction, min_deformation, ellipse_ratio, penalty;
+    Ellipse ellipse;
+    int adaptive, slips, turns, curved, grounding, replacement_pressure, drag_times_concentration;
+    double ice_density, air_friction, water_friction, min_deformation, penalty, turning[2];
     double shear_ratio, rate, inertia, hold_below, extrapolation;
     double tiny, least_drag_weight, least_cover, least_drift, grounding_speed, lingering;
 } Patch;
@@ -45,7 +50,9 @@ void energy_terms(const Patch *patch, double *result);
 double outflows(int count, const int *edges, const double *normals, const double *area,
                 const double *velocity, double *flux);
 void advect(int count, const int *neighbours, const double *flux, const double *area, double k,
-            const double *h, const double *A, double h_in, double A_in, double *h_new, double *A_new);
+            const double *h, const double *h_in, const double *A, const double *A_in, double *h_new, double *A_new);
+void carry(int count, const int *neighbours, const double *flux, const double *area, double k,
+           const double *m, const double *m_in, const double *c, const double *c_in, double *c_new);
 
 /* copy.c: between the rows `index` of a table and arrays in the kernel's order */
 void gather(double *values, const double *table, const int *index, int count);

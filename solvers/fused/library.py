@@ -10,8 +10,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..cache import TAG, cached
-from ..errors import SolverError
+from hummock.errors import SolverError
+from hummock.solvers.cache import TAG, cached
 
 HEADERS = ("kernel.h", "vectors.h", "stencil.h")
 SOURCES = (*HEADERS, "relaxed.c", "adaptive.c", "subcycle.c", "prepare.c", "sums.c", "transport.c", "copy.c")

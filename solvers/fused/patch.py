@@ -7,9 +7,9 @@ still has to compute is always a tail of the arrays.
 
 import numpy as np
 
-from ..cells import opposite_sides, sides_of_edges
-from ..problem import Problem
-from .halo import Request
+from hummock.solvers.cells import opposite_sides, sides_of_edges
+from hummock.solvers.fused.halo import Request
+from hummock.solvers.problem import Problem
 
 
 class Patch:

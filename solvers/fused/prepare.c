@@ -6,13 +6,12 @@ INLINE void begin_adapting(const Patch *p, long i)
     vec before = AT(p->carried_strength, i), P = AT(p->strength, i);
     vec inverse = 1 / larger(before, all(p->tiny * p->tiny));
     for (int c = 0; c < 3; c++) {
-        vec at_rest = all(c || p->replacement_pressure ? 0 : -0.5);
+        vec at_rest = all(c ? 0 : p->ellipse.rest);
         AT(p->stress[c], i) = P * choose(before > 0, AT(p->stress[c], i) * inverse, at_rest);
     }
     packed v[3];
     on_sides(p, p->velocity, i, v);
-    double inverse_e2 = 1 / (p->ellipse_ratio * p->ellipse_ratio);
-    AT(p->held, i) = deformation(p, elliptic_square(strain_rate(p, i, v), inverse_e2));
+    AT(p->held, i) = deformation(p, strain_rate(p, i, v));
 }
 
 static void prepare_cells(const Patch *patch, long first, long last)
@@ -20,7 +19,7 @@ static void prepare_cells(const Patch *patch, long first, long last)
     const Patch p = *patch;
     for (long i = first; i < last; i++) {
         triple s = {AT(p.stress[0], i), AT(p.stress[1], i), AT(p.stress[2], i)};
-        vec size = root(elliptic_square(s, p.ellipse_ratio * p.ellipse_ratio));
+        vec size = root(elliptic_square(s, p.ellipse.ratio * p.ellipse.ratio));
         vec kept = smaller(all(1), p.lingering * AT(p.strength, i) / (size + p.tiny));
         if (p.adaptive)
             begin_adapting(&p, i);

@@ -3,19 +3,18 @@
 PASS(relax_stress)
 {
     const Patch p = *patch;
-    const double inverse_e2 = 1 / (p.ellipse_ratio * p.ellipse_ratio);
     for (long i = first; i < last; i++) {
         PREFETCH();
         triple e = strain_and_differences(&p, p.velocity, i);
-        vec delta0_squared = elliptic_square(e, inverse_e2), delta = deformation(&p, delta0_squared);
+        vec delta = deformation(&p, e);
         vec w = AT(p.weight, i), w_shear = w * p.shear_ratio;
         vec held = larger(delta, choose(w < p.hold_below, (1 - w) * AT(p.held, i), all(0)));
         AT(p.held, i) = held;
         /* One division gives the viscosities of both the stress and the penalty. */
-        vec pressure = 0.5 * AT(p.strength, i), quotient = pressure / (delta * held);
-        vec zeta = quotient * held, eta = zeta * inverse_e2;
+        vec P = AT(p.strength, i), pressure = p.ellipse.centre * P, quotient = p.ellipse.span * P / (delta * held);
+        vec zeta = quotient * held, eta = zeta * p.ellipse.shear_ratio;
         if (p.replacement_pressure)
-            pressure = zeta * root(delta0_squared);
+            pressure = p.ellipse.centre / p.ellipse.span * zeta * root(elliptic_square(e, p.ellipse.flow_weight));
         AT(p.stress[0], i) += w * (zeta * e.mean - pressure - AT(p.stress[0], i));
         AT(p.stress[1], i) += w_shear * (eta * e.difference - AT(p.stress[1], i));
         AT(p.stress[2], i) += w_shear * (eta * e.shear - AT(p.stress[2], i));

@@ -7,7 +7,7 @@ then catches up a few subcycles at a time, with an exchange after each few.
 
 import numpy as np
 
-from .patch import Patch
+from hummock.solvers.fused.patch import Patch
 
 # Subcycles in a batch, for which the core is read from memory once.
 BATCH = 20

@@ -58,9 +58,9 @@ INLINE vec elliptic_square(triple e, double weight)
     return e.mean * e.mean + (e.difference * e.difference + e.shear * e.shear) * weight;
 }
 
-INLINE vec deformation(const Patch *p, vec delta0_squared)
+INLINE vec deformation(const Patch *p, triple e)
 {
-    return root(p->min_deformation * p->min_deformation + delta0_squared);
+    return root(p->min_deformation * p->min_deformation + elliptic_square(e, p->ellipse.flow_weight));
 }
 
 /* Leave each side's difference in its slot, for the jumps, and return the strain rate. */
@@ -74,15 +74,22 @@ INLINE triple strain_and_differences(const Patch *p, const double *velocity, lon
     return strain_rate(p, i, v);
 }
 
-/* The force on a block of edges but for grounding, and in `pull` what multiplies v_w - v in it. */
+/* The force on a block of edges but for grounding, and in `pull` the inertia and drag that resist a change. */
 INLINE pair net_force(const Patch *p, long i, packed v, vec *pull)
 {
     pair relative = unpack(sub(load(p->ocean, i), v));
     pair force = unpack(sub(load(p->push, i), from_both_sides(p, i)));
-    vec rotation = AT(p->rotation, i);
-    *pull = AT(p->inertial, i) + AT(p->water, i) * length(relative);
-    force.x += *pull * relative.x - rotation * relative.y;
-    force.y += *pull * relative.y + rotation * relative.x;
+    vec rotation = AT(p->rotation, i), drag = AT(p->water, i) * length(relative);
+    vec along = *pull = AT(p->inertial, i) + drag;
+    if (p->turns)
+        along -= (1 - p->turning[0]) * drag, rotation += p->turning[1] * drag;
+    force.x += along * relative.x - rotation * relative.y;
+    force.y += along * relative.y + rotation * relative.x;
+    if (p->slips) {
+        pair n = unpack(load(p->normal, i));
+        vec borne = force.x * n.x + force.y * n.y;
+        force.x -= borne * n.x, force.y -= borne * n.y;
+    }
     return force;
 }
 

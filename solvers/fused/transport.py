@@ -3,41 +3,53 @@
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
 
-from ..assembly import total
-from ..cells import opposite_sides
-from ..problem import Problem
-from ..settings import Transport
-from ..transport import substeps
-from .library import Library
+from hummock.solvers.assembly import total
+from hummock.solvers.cells import opposite_sides
+from hummock.solvers.fused.library import Library
+from hummock.solvers.problem import Problem
+from hummock.solvers.transport import substeps
 
 
 class FusedTransport:
-    def __init__(self, problem: Problem, settings: Transport, library: Library) -> None:
+    def __init__(self, problem: Problem, library: Library) -> None:
         self._problem, self._lib = problem, library.lib
-        self._inflow = (settings.inflow_thickness, settings.inflow_concentration)
-        cells, state, pointer = problem.cells, problem.state, library.pointer
+        cells, state, gates, pointer = problem.cells, problem.state, problem.gates, library.pointer
         edges = cells.anticlockwise(problem.spaces.velocity.dofmap.list)
         neighbours = opposite_sides(edges, len(state.velocity.x.array) // 2) // 3
+        # Gate g is the neighbour −1 − g. A wall is its cell's own neighbour, and nothing crosses it.
+        walls = neighbours < 0
+        walls[gates.cells, gates.own_side] = False
+        neighbours[walls] = np.nonzero(walls)[0]
+        neighbours[gates.cells, gates.own_side] = -1 - np.arange(len(gates))
+        normals = cells.true_normals().T
+        normals[walls] = 0
         self._edges, self._neighbours, self._normals = (
-            pointer(np.ascontiguousarray(table)) for table in (edges, neighbours, cells.true_normals().T)
+            pointer(np.ascontiguousarray(table)) for table in (edges, neighbours, normals)
         )
         self._area, self._flux = pointer(cells.area), pointer(np.empty(3 * cells.owned))
         self._velocity = pointer(state.velocity.x.array)
-        self._tracers = (state.thickness.x, state.concentration.x)
         self._moved = np.empty((2, cells.owned))
-        self._old = [pointer(tracer.array) for tracer in self._tracers]
         self._new = [pointer(row) for row in self._moved]
+        self._fields = {
+            f.name: (pointer(f.x.array), pointer(problem.inflow[f.name])) for f in state.by_cell()
+        }
 
     def advance(self) -> None:
-        problem, lib, count = self._problem, self._lib, self._problem.cells.owned
+        problem, state, lib, fields = self._problem, self._problem.state, self._lib, self._fields
+        count = problem.cells.owned
         rate = lib.outflows(count, self._edges, self._normals, self._area, self._velocity, self._flux)
         parts = substeps(problem.time_step * total(problem.comm, rate, MPI.MAX))
-        k = problem.time_step / parts
+        mesh = (count, self._neighbours, self._flux, self._area, problem.time_step / parts)
         for _ in range(parts):
-            lib.advect(
-                count, self._neighbours, self._flux, self._area, k, *self._old, *self._inflow, *self._new
-            )
-            for tracer, moved in zip(self._tracers, self._moved, strict=True):
-                tracer.array[:count] = moved
-                tracer.scatter_forward()
+            for name, tracer in state.tracers.items():
+                lib.carry(*mesh, *fields[problem.carriers[name]], *fields[tracer.name], self._new[0])
+                self._keep(tracer)
+            lib.advect(*mesh, *fields["thickness"], *fields["concentration"], *self._new)
+            self._keep(state.thickness, state.concentration)
+
+    def _keep(self, *functions: fem.Function) -> None:
+        for f, moved in zip(functions, self._moved, strict=False):
+            f.x.array[: len(moved)] = moved
+            f.x.scatter_forward()

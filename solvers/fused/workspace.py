@@ -6,16 +6,16 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .halo import Exchange
-from .library import Library
-from .patch import Patch
-from .schedule import Schedule
+from hummock.solvers.fused.halo import Exchange
+from hummock.solvers.fused.library import Library
+from hummock.solvers.fused.patch import Patch
+from hummock.solvers.fused.schedule import Schedule
 
 # The number of rows of each array by cell, and of doubles an edge in each array by edge.
 BY_CELL = {"gradient": 4, "curvature": 2, "stress": 3} | dict.fromkeys(
     ("area", "thickness", "concentration", "strength", "carried_strength", "weight", "held", "counted"), 1
 )
-BY_EDGE = dict.fromkeys(("velocity", "leading", "traction", "ocean", "push"), 2) | dict.fromkeys(
+BY_EDGE = dict.fromkeys(("velocity", "leading", "traction", "ocean", "push", "normal"), 2) | dict.fromkeys(
     ("mobile", "coriolis", "basal", "owned", "cover", "pace", "inertial", "rotation", "water"), 1
 )
 LINE = 8  # doubles in a cache line

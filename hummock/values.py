@@ -1,13 +1,13 @@
-"""Readers for the kinds of value in a case. Each raises ValueError with the cause."""
+"""Readers for the kinds of value in a case or an argument. Each raises ValueError with the cause."""
 
 import difflib
 import math
 import shlex
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..units import parse_date, quantity
+from hummock.units import parse_date, quantity
 
 type Reader = Callable[[Any], Any]
 
@@ -37,7 +37,7 @@ def positive(dimension: str, below: float = math.inf) -> Reader:
         number = quantity(value, dimension)
         if not 0 < number < below:
             limit = "" if math.isinf(below) else f" and under {below:g}"
-            raise ValueError(f"must be greater than 0{limit}, not {value!r}")
+            raise ValueError(f"must be positive: greater than 0{limit}, not {value!r}")
         return number
 
     return read
@@ -105,7 +105,7 @@ def several(reader: Reader, length: int | None = None) -> Reader:
     """A list, of the given length if there is one. Otherwise one value stands for a list of one."""
 
     def read(value: Any) -> tuple[Any, ...]:
-        values = value if isinstance(value, list | tuple) else [value]
+        values = value if isinstance(value, list | tuple) or getattr(value, "ndim", None) else [value]
         if length is not None and len(values) != length:
             raise ValueError(f"must be a list of {length} values in square brackets, not {value!r}")
         return tuple(map(reader, values))
@@ -113,9 +113,11 @@ def several(reader: Reader, length: int | None = None) -> Reader:
     return read
 
 
-def petsc_options(value: Any) -> dict[str, str | None]:
+def petsc_options(value: Any) -> dict[str, object]:
     """ "-ksp_type gmres -snes_monitor" as a dictionary."""
-    options: dict[str, str | None] = {}
+    if isinstance(value, Mapping):
+        return dict(value)
+    options: dict[str, object] = {}
     name = None
     for word in shlex.split(text(value)):
         if word.startswith("-") and word[1:2].isalpha():

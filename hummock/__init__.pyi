@@ -1,0 +1,33 @@
+from .cases.case import Case as Case
+from .cases.case import load_case as load_case
+from .coupling import Coupler as Coupler
+from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import HummockError as HummockError
+from .errors import Interrupted as Interrupted
+from .errors import MeshError as MeshError
+from .errors import SolverError as SolverError
+from .errors import StabilityWarning as StabilityWarning
+from .estimates import EnergyEstimates as EnergyEstimates
+from .forms.parameters import Physics as Physics
+from .inputs.forcing import Forcing as Forcing
+from .inputs.forcing import Geographic as Geographic
+from .inputs.forcing import Steady as Steady
+from .inputs.netcdf import NetCDF as NetCDF
+from .inputs.settings import Boundary as Boundary
+from .inputs.settings import Tracer as Tracer
+from .meshes.coastline import mesh_coastline as mesh_coastline
+from .meshes.coastline import read_land as read_land
+from .meshes.distribute import from_arrays as from_arrays
+from .meshes.reading import read_mesh as read_mesh
+from .meshes.rectangles import rectangle as rectangle
+from .model import Model as Model
+from .output.pictures import plot as plot
+from .solvers.settings import EVP as EVP
+from .solvers.settings import MEVP as MEVP
+from .solvers.settings import ExplicitVP as ExplicitVP
+from .solvers.settings import Newton as Newton
+from .solvers.settings import Picard as Picard
+from .solvers.settings import Transport as Transport
+from .strain_case import StrainCase as StrainCase
+
+__version__: str

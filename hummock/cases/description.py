@@ -1,0 +1,232 @@
+"""The description of a case: a file's keys and the overrides, all checked before any work starts."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hummock.cases import text
+from hummock.cases.keys import (
+    FIELDS,
+    FORMAT,
+    KEYS,
+    PATHS,
+    SECTIONS,
+    SOLVERS,
+    SOURCES,
+    SPELLINGS,
+    TABLES,
+    split_table_key,
+    table_keys,
+)
+from hummock.errors import HummockError
+from hummock.forms.elements import ELEMENTS
+from hummock.inputs.settings import FILE_KEYS, Boundary, check_tracer_name
+from hummock.meshes.settings import READING_KEYS
+from hummock.output.variables import is_taken
+from hummock.settings import keys_of
+from hummock.solvers.settings import Implicit, Subcycled
+from hummock.values import suggestion
+
+BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+OVERRIDE = "--set"
+FILE_OPTIONS = FILE_KEYS.keys() - {"file"}
+
+
+class Description:
+    """`case["time.step"]` is a key's value in SI units, or None if it is unset."""
+
+    def __init__(self, path: Path, values: Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
+        self.name, self._path = path.stem, path
+        self.label = self.name if path in BUILT_IN.values() else str(path)
+        self._given: dict[str, Any] = {}
+        self._origins: dict[str, str] = {}
+        self._keys = dict(KEYS)
+        self._values = {name: key.initial() for name, key in KEYS.items()}
+        # The tags of [boundary.TAG] and the names of [tracer.NAME], in the order given.
+        self.tables: dict[str, list[str]] = {table: [] for table in TABLES}
+        values = dict(values)
+        self._check_format(values.pop("format", FORMAT))
+        for name, value in values.items():
+            self._set(name, value, self.label)
+        for name, value in overrides.items():
+            self._set(name, value, OVERRIDE)
+        self._check_together()
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name] if name in self._values else self._values[f"{name}.value"]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.label!r})"
+
+    def section(self, name: str) -> dict[str, Any]:
+        """The keys of a section that have a value, by their short names."""
+        prefix = f"{name}."
+        return {
+            k.removeprefix(prefix): v
+            for k, v in self._values.items()
+            if k.startswith(prefix) and v is not None
+        }
+
+    def refuse(self, name: str, cause: object) -> NoReturn:
+        """Raise the error that names the file, the key and the cause."""
+        override = f"{OVERRIDE} " if self._origins.get(name) == OVERRIDE else ""
+        written = name.removesuffix(".value") if name.startswith(tuple(TABLES)) else name
+        raise HummockError(f"{self.label}: {override}{written}: {cause}") from None
+
+    def _check_format(self, version: Any) -> None:
+        if str(version).strip() != str(FORMAT):
+            self.refuse("format", f"is {version!r}, but this version of Hummock reads format {FORMAT}")
+
+    def _open_table(self, table: str, entry: str) -> None:
+        if entry not in self.tables[table]:
+            self.tables[table].append(entry)
+            keys = {f"{table}.{entry}.{short}": key for short, key in table_keys(table).items()}
+            self._keys |= keys
+            self._values |= {name: key.initial() for name, key in keys.items()}
+
+    def _set(self, written: str, value: Any, origin: str) -> None:
+        section, dot, rest = written.partition(".")
+        section = SPELLINGS.get(section, section)
+        name = section + dot + rest
+        if section in TABLES and isinstance(value, Mapping):
+            if rest and not split_table_key(name) and "." not in rest:
+                self._open_table(section, rest)
+            for short, each in value.items():
+                self._set(f"{name}.{short}", each, origin)
+            return
+        if parts := split_table_key(name):
+            self._open_table(*parts[:2])
+            name = ".".join(parts)
+        if self._origins.get(name) == origin != OVERRIDE:
+            self.refuse(name, "is given twice, in two spellings")
+        self._origins[name] = origin
+        if name not in self._keys:
+            self.refuse(name, f"unknown key{_nearest(name)}")
+        section, _, short = name.rpartition(".")
+        if origin == OVERRIDE and short in SOURCES and section in self._fields():
+            # Another source takes the place of the case's, and of a file's options unless it is a file.
+            options = [
+                o for o in FILE_OPTIONS if short != "file" and self._origins.get(f"{section}.{o}") != OVERRIDE
+            ]
+            for other in {f"{section}.{key}" for key in (*SOURCES, *options)} & set(self._keys):
+                self._values[other] = None
+                self._given.pop(other, None)
+        try:
+            self._values[name] = self._keys[name].read(value)
+            if short in PATHS:
+                folder = Path() if origin == OVERRIDE else self._path.parent
+                value = self._values[name] = _absolute(self[name], folder)
+        except ValueError as error:
+            self.refuse(name, error)
+        self._given[name] = value
+
+    def _fields(self) -> list[str]:
+        """The sections that describe a field."""
+        return [*FIELDS, *(name.removesuffix(".value") for name, key in self._keys.items() if key.quantity)]
+
+    @contextmanager
+    def blaming(self, name: str) -> Iterator[None]:
+        """Put the file and this key in front of an error."""
+        try:
+            yield
+        except HummockError as error:
+            self.refuse(name, error)
+
+    def _check_together(self) -> None:
+        for section in self._fields():
+            keys = self.section(section)
+            sources, options = (
+                [source for source in SOURCES if source in keys],
+                sorted(keys.keys() & FILE_OPTIONS),
+            )
+            if len(sources) > 1:
+                self.refuse(f"{section}.{sources[1]}", f"cannot be given with {section}.{sources[0]}")
+            if options and "file" not in sources:
+                self.refuse(f"{section}.{options[0]}", f"applies only with {section}.file")
+        if self["mesh.file"] is None:
+            for name in ("mesh.width", "mesh.resolution"):
+                if self[name] is None:
+                    self.refuse(name, "is missing; a case needs mesh.file, or mesh.width and mesh.resolution")
+            if options := sorted(self.section("mesh").keys() & READING_KEYS):
+                self.refuse(f"mesh.{options[0]}", "applies only with mesh.file")
+        if self["physics.grounding"] and not self.section("depth"):
+            self.refuse("physics.grounding", "needs depth.value or depth.file")
+        element, solver = ELEMENTS[self["discretisation.space"]], SOLVERS[self["solver.name"]]
+        with self.blaming("solver.name"):
+            solver.check_space(element)
+        with self.blaming("discretisation.penalty"):
+            element.check_penalty(self["discretisation.penalty"])
+        if self["solver.backend"] == "fused" and (not element.jump_penalty or issubclass(solver, Implicit)):
+            self.refuse("solver.backend", "fused is for mevp, evp and explicit on CR; use petsc or auto")
+        for tag in self.tables["boundary"]:
+            if f"boundary.{tag}.kind" not in self._given:
+                self.refuse(f"boundary.{tag}.kind", "is missing; it is coast, slip, open or moving")
+            with self.blaming(f"boundary.{tag}"):
+                Boundary(**self.entry("boundary", tag, lambda section: self.section(section) or None))
+        for name in self.tables["tracer"]:
+            with self.blaming(f"tracer.{name}"):
+                check_tracer_name(name, is_taken(name))
+
+    def entry(self, table: str, name: str, field: Callable[[str], object]) -> dict[str, Any]:
+        """The arguments of one `Boundary` or `Tracer`. `field` makes each of its fields from the section's name."""
+        return {
+            short: field(f"{table}.{name}.{short}") if key.quantity else self[f"{table}.{name}.{short}"]
+            for short, key in keys_of(TABLES[table][1]).items()
+        }
+
+    def _solver_keys(self) -> set[str]:
+        return set(keys_of(SOLVERS[self["solver.name"]]))
+
+    def solver(self) -> Subcycled | Implicit:
+        given = self.section("solver")
+        kind: Any = SOLVERS[given["name"]]
+        if given["name"] != "mevp" or given["relaxation"] != "adaptive":
+            given.setdefault("subcycles", given["fallback_subcycles"])
+        return kind(**{k: v for k, v in given.items() if k in self._solver_keys()})
+
+    def idle_overrides(self) -> list[str]:
+        """The overrides that have no effect on this case."""
+        idle = {name for name in KEYS if name.startswith("solver.")}
+        idle -= {f"solver.{key}" for key in (*self._solver_keys(), "name", "backend")}
+        solver, counted = self.solver(), self["solver.subcycles"] is not None
+        if not solver.adaptive or counted or self["solver.tolerance"]:
+            idle.add("solver.accuracy")
+        if isinstance(solver, Subcycled) and not solver.adaptive and not counted:
+            idle.discard("solver.fallback_subcycles")
+        if self["initial.run"]:
+            idle |= {name for name in KEYS if name.startswith(("thickness.", "concentration."))}
+        if self["mesh.file"]:
+            idle |= {"mesh.width", "mesh.height", "mesh.resolution", "mesh.pattern"}
+        if not self["physics.grounding"]:
+            idle |= {"depth.value", "depth.file"}
+        return [name for name, origin in self._origins.items() if origin == OVERRIDE and name in idle]
+
+    def to_toml(self) -> str:
+        """The case with all its keys, as a commented file."""
+        return text.render(f"The Hummock case {self.name}.", self._given, self.tables)
+
+
+def _absolute(paths: str | tuple[str, ...], folder: Path) -> Any:
+    if isinstance(paths, tuple):
+        return tuple(_absolute(path, folder) for path in paths)
+    return str((folder / Path(paths).expanduser()).absolute())
+
+
+def _nearest(name: str) -> str:
+    if (table := name.partition(".")[0]) in TABLES:
+        placeholder, kind = TABLES[table]
+        known = [short.removesuffix(".value") for short in table_keys(table)]
+        return (
+            suggestion(name.split(".", 2)[-1], known)
+            or f"; [{table}.{placeholder}] has {', '.join(keys_of(kind))}"
+        )
+    section, _, short = name.rpartition(".")
+    elsewhere = [key for key in KEYS if key.endswith(f".{short}")]
+    siblings = [key.partition(".")[2] for key in KEYS if key.startswith(f"{section}.")]
+    if len(elsewhere) == 1:
+        return f"; did you mean {elsewhere[0]}?"
+    if siblings:
+        hint = suggestion(short, siblings).replace("mean ", f"mean {section}.")
+        return hint or f"; [{section}] has {', '.join(siblings)}"
+    return suggestion(name, KEYS) or f"; the sections are {', '.join([*SECTIONS, *TABLES])}"

@@ -1,0 +1,171 @@
+"""The quantities that can be given as fields, and the settings that hold them. Nothing heavy loads."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+from hummock.errors import SettingError
+from hummock.meshes.settings import ANGLES
+from hummock.settings import Key, Settings, setting
+from hummock.values import Reader, bounded, choice, date, index, label, positive, several, text
+
+# A constant, a function of (x, t), a `Steady` or `Geographic` function, or `NetCDF` files.
+type Field = float | str | Sequence[float | str] | Callable[..., Any] | Bindable
+
+
+class Bindable(Protocol):
+    def bind(self, sites: Any) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A quantity: its dimension and range, and examples of a file, its variable and its units."""
+
+    dimension: str
+    file: str = "field.nc"
+    variable: str | list[str] = "name"
+    units: str = "1"
+    least: float = -math.inf
+    most: float = math.inf
+
+    @property
+    def vector(self) -> bool:
+        return isinstance(self.variable, list)
+
+    @property
+    def constant(self) -> Reader:
+        read = bounded(self.dimension, self.least, self.most)
+        return several(read, 2) if self.vector else read
+
+
+QUANTITIES = {
+    "wind": Kind("speed", "era5_*.nc", ["u10", "v10"], "m/s"),
+    "ocean": Kind("speed", "glorys.nc", ["uo", "vo"], "m/s"),
+    "velocity": Kind("speed", "ice.nc", ["siu", "siv"], "m/s"),
+    "depth": Kind("length", "bathymetry.nc", "deptho", "m", least=0),
+    "thickness": Kind("length", "ice.nc", "sithick", "m", least=0),
+    "concentration": Kind("fraction", "ice.nc", "siconc", "%", least=0, most=1),
+    "thickness_source": Kind("speed"),
+    "concentration_source": Kind("rate"),
+    "tracer": Kind("number"),
+    "tracer_source": Kind("rate"),
+}
+
+
+def file_keys(quantity: str) -> dict[str, Key]:
+    """The keys of a field that comes from NetCDF, which are also the arguments of `NetCDF`."""
+    kind = QUANTITIES[quantity]
+    fill = bounded(kind.dimension, 0, 0) if kind.vector else kind.constant
+    keys = {
+        "file": Key(several(text), "NetCDF: a path, a pattern with *, or a list", example=kind.file),
+        "variable": Key(
+            several(text), "its name there, if that is not a standard or usual one", example=kind.variable
+        ),
+        "units": Key(label, "its units, if the file's are missing or wrong", example=kind.units),
+        "time": Key(date, "take the values of this one date", example="2022-12-01"),
+        "level": Key(index, "the level, counting from 0 (unset: the surface)", example=0),
+        "crs": Key(
+            text, "the coordinate system of the file's x and y, if it does not say", example="EPSG:3411"
+        ),
+        "grid": Key(text, "the mesh of a file without coordinates (unset: mesh.file)", example="mesh.nc"),
+        "reach": Key(
+            positive("length"),
+            "how far a missing value may be fetched (unset: 6 grid spacings)",
+            example="200 km",
+        ),
+        "fill": Key(fill, "instead, the value wherever the file has none", example=0),
+    }
+    if kind.vector:
+        keys["frame"] = Key(
+            choice("geographic", "grid"),
+            "geographic or grid: what a vector's components follow, if the file does not say",
+            example="grid",
+        )
+        keys["euler_angles"] = Key(
+            ANGLES, "the angles of vectors in FESOM's rotated frame", example=[50, 15, -90]
+        )
+    if quantity == "depth":
+        keys["positive"] = Key(
+            choice("down", "up"), "down or up, for a depth whose file does not say", example="up"
+        )
+    return keys
+
+
+FILE_KEYS = file_keys("wind") | file_keys("depth")
+
+
+def field_key(quantity: str, help: str, example: object) -> Key:
+    return Key(QUANTITIES[quantity].constant, help, example=example, quantity=quantity)
+
+
+@dataclass(frozen=True)
+class Boundary(Settings):
+    """The condition on one boundary tag.
+
+    Args:
+        kind: "coast" has no slip, "slip" lets the ice slide along it, "open" is free of stress, and
+            "moving" has the given `velocity`, which is taken at the end of each step.
+        thickness, concentration: Of the ice that enters an open or moving boundary. If neither is given,
+            an open one takes those of `Transport`, and a moving one lets in ice like that beside it.
+
+    The last three are constants, functions of (x, t), or `NetCDF` files.
+    """
+
+    kind: Literal["coast", "slip", "open", "moving"] = setting(
+        Key(
+            choice("coast", "slip", "open", "moving"),
+            "coast (no slip), slip, open (free of stress) or moving",
+            "coast",
+        )
+    )
+    velocity: Field | None = setting(field_key("velocity", "that of a moving boundary", [0, -0.1]))
+    thickness: Field | None = setting(
+        field_key("thickness", "of the ice that enters, if it is open or moving", "1 m")
+    )
+    concentration: Field | None = setting(field_key("concentration", "likewise", 1.0))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.kind == "moving" and self.velocity is None:
+            raise SettingError("a moving boundary needs a velocity")
+        if self.kind != "moving" and self.velocity is not None:
+            raise SettingError(f'a velocity needs the kind "moving", not "{self.kind}"')
+        if self.kind in ("coast", "slip") and (self.thickness is not None or self.concentration is not None):
+            raise SettingError(
+                f'no ice enters a boundary of the kind "{self.kind}"; make it "open" or "moving"'
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tracer(Settings):
+    """A property of the ice that moves with it, such as its age.
+
+    `initial` is a constant, a function of x, an array or a file. `source` and `inflow` are constants,
+    functions of (x, t), or files.
+    """
+
+    per: Literal["area", "volume"] = setting(
+        Key(choice("area", "volume"), "area or volume: what of the ice it is a mean over", "area")
+    )
+    units: str = setting(Key(label, "for the output; nothing is converted", "1"))
+    initial: Field | None = setting(field_key("tracer", "its value at the start (unset: 0)", 0))
+    source: Field | None = setting(
+        field_key("tracer_source", "its rate of growth, in its units per time", "1 /d")
+    )
+    inflow: Field | None = setting(field_key("tracer", "its value in ice that enters (unset: 0)", 0))
+
+    @property
+    def carrier(self) -> str:
+        return "concentration" if self.per == "area" else "thickness"
+
+
+def check_tracer_name(name: str, taken: bool) -> None:
+    if not (isinstance(name, str) and name.isascii() and name.isidentifier() and name[0].isalpha()):
+        raise SettingError(
+            f"a tracer's name must be of letters, digits and _, and start with a letter, not {name!r}"
+        )
+    if taken:
+        raise SettingError(
+            f"a tracer cannot be called {name}, since the output has something else of that name"
+        )

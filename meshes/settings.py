@@ -1,0 +1,30 @@
+"""The settings of meshes. Importing them loads nothing heavy."""
+
+from hummock.errors import MeshError
+from hummock.settings import Key, checked
+from hummock.values import bounded, choice, positive, several, text
+
+ANGLES = several(bounded("angle", -360, 360), 3)
+RECTANGLE_KEYS = {
+    "width": Key(positive("length"), "the rectangle's extent in x", example="500 km"),
+    "height": Key(positive("length"), "its extent in y, if not the width", example="500 km"),
+    "resolution": Key(positive("length"), "the length of a triangle's side", example="10 km"),
+    "pattern": Key(choice("equilateral", "right"), "equilateral or right triangles", "equilateral"),
+}
+READING_KEYS = {
+    "units": Key(
+        choice("m", "km", "degrees", "radians", "cartesian"),
+        "m, km, degrees, radians or cartesian, if the file does not say",
+        example="m",
+    ),
+    "crs": Key(text, "the coordinate system of a mesh in metres, to place it on Earth", example="EPSG:3413"),
+    "cut_latitude": Key(
+        bounded("angle", -90, 90), "keep the cells north of this or, if negative, south", example=60
+    ),
+    "euler_angles": Key(ANGLES, "the angles of a mesh in FESOM's rotated frame", example=[50, 15, -90]),
+}
+
+
+def number(name: str, value: float | str, like: str | None = None) -> float:
+    """An argument of a function that makes a mesh, read as the key of its name or that `like`."""
+    return checked(name, (RECTANGLE_KEYS | READING_KEYS)[like or name].read, value, MeshError)

@@ -1,0 +1,36 @@
+"""Rewrite the tables of keys in docs/cases.md from the settings' declarations."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from hummock.cases.keys import SECTIONS, TABLES
+from hummock.cases.text import to_toml
+from hummock.inputs.settings import FILE_KEYS
+from hummock.settings import Key, keys_of
+
+PAGE = Path(__file__).resolve().parents[1] / "docs/cases.md"
+START = "<!-- `make docs` writes the rest of this page. -->\n"
+
+
+def table(heading: str, prefix: str, keys: Mapping[str, Key]) -> str:
+    lines = [f"\n### {heading}\n", "| Key | Default | Meaning |", "|---|---|---|"]
+    for name, key in keys.items():
+        default = "" if key.default is None else f"`{to_toml(key.default)}`"
+        meaning = key.help.replace("|", r"\|")
+        lines.append(f"| `{prefix}.{name}` | {default} | {meaning} |")
+    return "\n".join(lines) + "\n"
+
+
+def page() -> str:
+    tables = []
+    for section, keys in SECTIONS.items():
+        own = {name: key for name, key in keys.items() if "value" not in keys or name not in FILE_KEYS}
+        tables.append(table(section, section, own))
+    for name, (placeholder, kind) in TABLES.items():
+        tables.append(table(name, f"{name}.{placeholder}", keys_of(kind)))
+    tables.append(table("A field from a file", "FIELD", FILE_KEYS))
+    return PAGE.read_text().partition(START)[0] + START + "".join(tables)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page())

@@ -1,0 +1,37 @@
+"""Free slip in the matrices of the implicit solvers."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from hummock.solvers.problem import Problem
+
+
+class SlipRows:
+    """Turns a matrix J into T J T + d N, where N = n nᵀ at sliding nodes and T = I − N.
+
+    d is the size of J's diagonal there, which keeps the result well scaled.
+    """
+
+    def __init__(self, problem: Problem, like: PETSc.Mat) -> None:
+        count, first = like.getLocalSize()[0] // 2, like.getOwnershipRange()[0]
+        walls, normal = problem.walls, np.zeros((count, 2, 2))
+        n = walls.normals[walls.sliding < count]
+        normal[walls.sliding[: len(n)]] = n[:, :, None] * n[:, None, :]
+        rows = np.arange(2 * count)
+        columns = (first + rows // 2 * 2)[:, None] + np.arange(2)
+        pattern = [array.astype(PETSc.IntType) for array in (2 * np.arange(2 * count + 1), columns.ravel())]
+        self._normal, self._tangent = (
+            PETSc.Mat().createAIJ(like.getSizes(), bsize=2, csr=(*pattern, blocks.ravel()), comm=problem.comm)
+            for blocks in (normal, np.eye(2) - normal)
+        )
+        self._size = like.createVecLeft()
+
+    def apply(self, matrix: PETSc.Mat) -> None:
+        diagonal = matrix.getDiagonal(self._size).array.reshape(-1, 2)
+        diagonal[:] = abs(diagonal).mean(axis=1, keepdims=True)
+        projected, normal = matrix.ptap(self._tangent), self._normal.copy()
+        normal.diagonalScale(self._size)
+        matrix.zeroEntries()
+        for part in (projected, normal):
+            matrix.axpy(1.0, part, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+            part.destroy()

@@ -22,6 +22,7 @@ class Ellipse(Rheology):
     """
 
     has_ratio = True
+    picard_step = 1.0
 
     def __init__(self, physics: Physics) -> None:
         super().__init__(physics)
@@ -75,6 +76,9 @@ class Ellipse(Rheology):
             A = return_mapping.slip((mean + pressure) ** 2 + deviator, H, creep, guess)
         kept = H / (H + A)
         return [kept * (mean + pressure) - pressure, kept * difference, kept * shear], A / modulus
+
+    def frozen_stress(self, strain: Triple, change: Triple, P: Value) -> list[Value]:
+        return self.viscosities(strain, P).viscous_stress(change)
 
     # The dual variable is π ≈ t/Δ, after Shih, Mehlmann, Losch and Stadler (2023).
 

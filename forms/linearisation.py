@@ -31,7 +31,7 @@ def _newton_body(
 
 def picard(v: Value, dv: Value, phi: Value, ice: Ice, terms: Sequence[Term], lagged: bool) -> ufl.Form:
     """The residual's matrix with ζ, the pressure and the drag coefficients frozen at v."""
-    stress = ice.viscosities(v).viscous_stress(ice.spaces.strain_rate(dv))
+    stress = ice.rheology.frozen_stress(ice.spaces.strain_rate(v), ice.spaces.strain_rate(dv), ice.strength)
     matrix = (
         _stress_terms(stress, phi, ice)
         + momentum.jump_terms(dv, phi, ice, v)

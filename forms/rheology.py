@@ -49,9 +49,12 @@ class Rheology(ABC):
         shear_ratio: η / ζ, or a bound on it.
         rest: The mean stress over P with which new ice starts an iteration.
         has_ratio: Whether η / ζ is always `shear_ratio`, as EVP and DG1 need.
+        picard_step: The share of each update that Picard's method takes.
     """
 
     has_ratio = False
+    # The teardrop swings for ever under longer ones.
+    picard_step = 0.6
 
     def __init__(self, physics: Physics) -> None:
         self.physics = physics
@@ -98,6 +101,11 @@ class Rheology(ABC):
         weight = modulus / (modulus + np.maximum(found.bulk, found.shear))
         relaxed = [old + weight * (new - old) for old, new in zip(stress, found.stress(strain), strict=True)]
         return relaxed, (self.span * P + TINY) / (found.bulk + TINY)
+
+    def frozen_stress(self, strain: Triple, change: Triple, P: Value) -> list[Value]:
+        """Picard's change of σ. The larger viscosity stands for both, or the iteration can swing for ever."""
+        found = self.viscosities(strain, P)
+        return self.elastic_stress(change, ufl.max_value(found.bulk, found.shear))
 
     # Newton's method works in UFL, with a dual variable: here the viscous stress over P.
 
@@ -146,7 +154,7 @@ class OwnRheology(Rheology):
             zeta, eta, pressure = map(ufl.as_ufl, self._law(strain[0], shear, P))
         except (TypeError, ValueError) as error:
             raise SettingError(
-                f"rheology must be a function of (divergence, shear, P) that returns (ζ, η, p) in UFL: {error}"
+                f"rheology must be a function of (divergence, shear, P) that returns (ζ, η, p): {error}"
             ) from error
         creep = 1 / sqrt(1 + (ufl.max_value(zeta, eta) * 2 * least / P) ** 2)
         return Viscosities(creep * zeta, creep * eta, pressure)

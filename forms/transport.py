@@ -24,6 +24,6 @@ def upwind(spaces: Spaces, v: Value, c: Value, psi: Value) -> ufl.Form:
 
 
 def inflow(spaces: Spaces, v: Value) -> tuple[Value, np.ndarray]:
-    """What enters through a unit length of an open boundary, and the points on a side at which to average it."""
+    """What enters a unit length of an open boundary, and the points of a side at which to average it."""
     points = basix.make_quadrature(basix.CellType.interval, _degree(spaces))[0]
     return ufl.max_value(-ufl.dot(v, ufl.FacetNormal(spaces.mesh)), 0) * spaces.length, points

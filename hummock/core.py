@@ -105,7 +105,10 @@ class Core:
         else:
             missed = f"the residual is {outcome.residuals[-1]:.2g} and the tolerance {solver.tolerance:g}"
             remedy = "allow more iterations"
-        message = f"{type(solver).__name__} did not converge: after {outcome.iterations} iterations {missed} ({outcome.reason})"
+        message = (
+            f"{type(solver).__name__} did not converge: after {outcome.iterations} iterations "
+            f"{missed} ({outcome.reason})"
+        )
         if not solver.allow_unconverged:
             raise SolverError(f"{message}; {remedy}, shorten the step or set solver.allow_unconverged")
         count = clock.unconverged_steps + 1

@@ -4,7 +4,7 @@ import signal
 
 
 class HummockError(Exception):
-    """Bad input, or a run that cannot go on. All of Hummock's errors are of this kind, and raised on every rank."""
+    """Bad input, or a run that cannot go on. All our errors are of this kind, and raised on every rank."""
 
 
 class SettingError(HummockError, ValueError):

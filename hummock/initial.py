@@ -113,7 +113,7 @@ def _set(key: str, target: fem.Function, inputs: Inputs, snapshots: Snapshots) -
             values = np.ma.filled(np.ma.asarray(field, float), np.nan)
             if values.shape != (faces,):
                 raise HummockError(
-                    f"{key} must have a value for each of the {faces} faces, as in fields.nc, not the shape {values.shape}"
+                    f"{key} must have a value for each of the {faces} faces, not the shape {values.shape}"
                 )
     snapshots.scatter_by_cell(values, target)
     inputs.check(key, target.x.array[:, None])
@@ -172,5 +172,5 @@ def _tell_of_orphans(snapshots: Snapshots) -> None:
         if lost > 1e-6 * whole:
             warn(
                 comm,
-                f"{100 * lost / whole:.2g}% of the initial ice's {name} is where the {other} is 0, and is left out",
+                f"{100 * lost / whole:.2g}% of the initial {name} is left out, since its {other} is 0",
             )

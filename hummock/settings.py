@@ -76,7 +76,7 @@ class Settings:
 
 
 class Quantity:
-    """The type of a setting that is given as an SI number or as text such as "10 min", and holds the number."""
+    """The type of a setting that takes an SI number or text such as "10 min", and holds the number."""
 
     if TYPE_CHECKING:
 

@@ -1,6 +1,6 @@
 """Turning arrays of nodes and cells into a distributed DOLFINx mesh with ghosts."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 from mpi4py import MPI
 
@@ -30,7 +30,7 @@ def from_shares(nodes: np.ndarray, cells: np.ndarray, comm: MPI.Comm) -> Mesh:
     element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
     partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
     plain = dolfinx.mesh.create_mesh(comm, cells, element, nodes, partitioner)
-    mesh = Mesh(plain._cpp_object, plain.ufl_domain())
+    mesh = Mesh(plain._cpp_object, plain.ufl_domain())  # noqa: SLF001  (DOLFINx has no other way)
     mesh.tags = {}
     return mesh
 
@@ -64,8 +64,17 @@ def distribute(make: Callable[[], Triangulation], comm: MPI.Comm) -> Mesh:
     return mesh
 
 
-def from_arrays(nodes: np.ndarray, cells: np.ndarray, comm: MPI.Comm = MPI.COMM_WORLD) -> Mesh:
-    """A mesh from rank 0's (n, 2) nodes in metres and (m, 3) cells, which are 0-based."""
+def from_arrays(
+    nodes: np.ndarray,
+    cells: np.ndarray,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    *,
+    tags: Mapping[str, Callable[[np.ndarray], np.ndarray]] | None = None,
+) -> Mesh:
+    """A mesh from rank 0's (n, 2) nodes in metres and (m, 3) cells, which are 0-based.
+
+    Each of the `tags` is a function that says which of the boundary's (2, k) midpoints it applies to.
+    """
 
     def make() -> Triangulation:
         if np.shape(nodes)[1:] != (2,) or np.shape(cells)[1:] != (3,):
@@ -76,6 +85,9 @@ def from_arrays(nodes: np.ndarray, cells: np.ndarray, comm: MPI.Comm = MPI.COMM_
         check_numbers(whole)
         whole.drop_unused_nodes()
         check_and_orient(whole)
+        ends = whole.boundary()
+        for tag, applies in (tags or {}).items():
+            whole.lines[str(tag)] = ends[np.asarray(applies(whole.nodes[ends].mean(axis=1).T), bool)]
         return whole
 
     return distribute(make, comm)

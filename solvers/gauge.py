@@ -67,7 +67,7 @@ class Gauge:
             self._state.tally.spent_recording += self._measure(ROUND_OFF)
 
     def measure(self) -> None:
-        """Estimate the error of the step just taken, unless that is done. It leaves the state as it is."""
+        """Estimate the error of the step just taken, unless that is done. The state stays as it is."""
         self._measure(ROUND_OFF)
 
     def _measure(self, negligible: float) -> float:
@@ -109,8 +109,8 @@ class Gauge:
         if error > WARN_ABOVE and not self._warned:
             self._warned = True
             message = (
-                f"step {self._state.clock.steps}: the velocity is about {100 * error:.0f}% from the step's converged "
-                f"solution; {_remedy(self._solver)}"
+                f"step {self._state.clock.steps}: the velocity is about {100 * error:.0f}% from the "
+                f"step's converged solution; {_remedy(self._solver)}"
             )
             warn(self._problem.comm, message, ConvergenceWarning)
 

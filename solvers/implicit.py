@@ -105,6 +105,7 @@ class ImplicitSolver:
         self._defaults = LINEAR_SOLVERS[settings.linear_solver] | {
             "snes_type": "newtonls",
             "snes_linesearch_type": "bt" if method == "plain" else "basic",
+            "snes_linesearch_damping": problem.rheology.picard_step if method == "picard" else 1.0,
             "snes_max_it": settings.max_iterations,
             "snes_max_funcs": 2**30,
             "snes_rtol": 0,

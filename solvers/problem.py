@@ -142,7 +142,7 @@ class Problem:
         return norm(self.comm, self.residual())
 
     def yardstick(self, residual_norm: Callable[[], float]) -> float:
-        """What residuals are relative to: that of ice at rest between its walls, by the given way of measuring."""
+        """What residuals are relative to: that of ice at rest between its walls, measured as given."""
         velocity = self.state.velocity.x.array
         kept = velocity.copy()
         velocity[:] = 0

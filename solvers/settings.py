@@ -38,7 +38,7 @@ class Solver(Settings):
     def check_space(cls, element: Element) -> None:
         if element.name not in cls.spaces:
             raise SolverError(
-                f"{cls.name} runs on {', '.join(cls.spaces)}, not on {element.name}; use mEVP, Picard or Newton"
+                f"{cls.name} runs on {', '.join(cls.spaces)}, not on {element.name}; use mEVP or Newton"
             )
 
 

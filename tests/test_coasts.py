@@ -19,6 +19,7 @@ import pytest
 
 import hummock
 from hummock.meshes import sphere
+from hummock.meshes.distribute import boundary_facets
 
 SOLVERS = {
     "fused": hummock.MEVP(subcycles=500),
@@ -89,11 +90,10 @@ def test_transport_on_the_map_keeps_uniform_ice_uniform_under_rotation(tmp_path)
     """So the volume that is conserved is the true one, with true lengths and areas."""
     counts, changes = [8, 16, 32], []
     for n in counts:
-        model = hummock.Model(
-            hummock.read_mesh(polar_square(tmp_path, n, 6000e3)),
-            hummock.Forcing(wind=SPIN),
-            transport=hummock.Transport(inflow_thickness=1),
-        )
+        mesh = hummock.read_mesh(polar_square(tmp_path, n, 6000e3))
+        mesh.tags["rim"] = boundary_facets(mesh)[0]
+        model = hummock.Model(mesh, hummock.Forcing(wind=SPIN), open_boundaries="rim")
+        model.core.problem.inflow["thickness"][:] = 1
         model.core.inputs.update(0, 0)
         model.state.velocity.x.array[:] = model.core.problem.ice.wind.x.array
         model.core.stepper.transport.advance()

@@ -365,7 +365,8 @@ def test_a_constant_thickness_leaves_observed_open_water_open(tmp_path):
         s = hummock.Model(
             irregular(), thickness=2, concentration=source, per_ice_area=per_ice_area
         ).snapshot()
-        np.testing.assert_array_equal(s["thickness"], 2 * s["concentration"] if per_ice_area is None else 2)
+        cover = s["concentration"] if per_ice_area is None else s["concentration"] > 0
+        np.testing.assert_array_equal(s["thickness"], 2 * cover)
 
 
 @pytest.mark.parametrize(("name", "sign"), [("deptho", 1), ("elevation", -1)])

@@ -24,7 +24,7 @@ from hummock.forms.elements import ELEMENTS
 from hummock.inputs.settings import FILE_KEYS, Boundary, check_tracer_name
 from hummock.meshes.settings import READING_KEYS
 from hummock.output.variables import is_taken
-from hummock.settings import keys_of
+from hummock.settings import Key, keys_of
 from hummock.solvers.settings import Implicit, Subcycled
 from hummock.values import suggestion
 
@@ -41,7 +41,6 @@ class Description:
         self.label = self.name if path in BUILT_IN.values() else str(path)
         self._given: dict[str, Any] = {}
         self._origins: dict[str, str] = {}
-        self._keys = dict(KEYS)
         self._values = {name: key.initial() for name, key in KEYS.items()}
         # The tags of [boundary.TAG] and the names of [tracer.NAME], in the order given.
         self.tables: dict[str, list[str]] = {table: [] for table in TABLES}
@@ -78,12 +77,20 @@ class Description:
         if str(version).strip() != str(FORMAT):
             self.refuse("format", f"is {version!r}, but this version of Hummock reads format {FORMAT}")
 
+    @property
+    def _keys(self) -> dict[str, Key]:
+        # Not kept, since a case is sent to the other ranks, and a key's reader cannot be.
+        return KEYS | {
+            f"{table}.{entry}.{short}": key
+            for table, entries in self.tables.items()
+            for entry in entries
+            for short, key in table_keys(table).items()
+        }
+
     def _open_table(self, table: str, entry: str) -> None:
         if entry not in self.tables[table]:
             self.tables[table].append(entry)
-            keys = {f"{table}.{entry}.{short}": key for short, key in table_keys(table).items()}
-            self._keys |= keys
-            self._values |= {name: key.initial() for name, key in keys.items()}
+            self._values = {name: key.initial() for name, key in self._keys.items()} | self._values
 
     def _set(self, written: str, value: Any, origin: str) -> None:
         section, dot, rest = written.partition(".")
@@ -169,7 +176,7 @@ class Description:
                 check_tracer_name(name, is_taken(name))
 
     def entry(self, table: str, name: str, field: Callable[[str], object]) -> dict[str, Any]:
-        """The arguments of one `Boundary` or `Tracer`. `field` makes each of its fields from the section's name."""
+        """The arguments of one `Boundary` or `Tracer`. `field` makes a field from its section."""
         return {
             short: field(f"{table}.{name}.{short}") if key.quantity else self[f"{table}.{name}.{short}"]
             for short, key in keys_of(TABLES[table][1]).items()

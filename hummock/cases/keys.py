@@ -1,6 +1,7 @@
 """The table of case keys, gathered from where each setting is declared."""
 
 import re
+from functools import cache
 
 from hummock import model_settings
 from hummock.forms.elements import PENALTY, SPACE
@@ -92,6 +93,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
 KEYS = {f"{section}.{name}": key for section, keys in SECTIONS.items() for name, key in keys.items()}
 
 
+@cache
 def table_keys(table: str) -> dict[str, Key]:
     """The keys of one [boundary.TAG] or [tracer.NAME]. A field has its constant in FIELD.value."""
     keys: dict[str, Key] = {}

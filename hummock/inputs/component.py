@@ -26,7 +26,7 @@ ALONG_GRID = r"(^|_)[xy]_|grid_(east|north)ward|along [ij]-axis|[xy][- ](directi
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `NetCDF`. They are the case keys of the same names, which docs/real-data.md explains."""
+    """The arguments of `NetCDF`. They are case keys too, which docs/cases.md lists."""
 
     file: str | Path | Sequence[str | Path]
     variable: str | Sequence[str] | None = None

@@ -39,7 +39,8 @@ def _require_range(rows: np.ndarray, sites: Sites, adjective: str = "") -> None:
             else f"between {kind.least:g} and {kind.most:g}"
         )
         raise HummockError(
-            f"the {adjective}{sites.key} is {rows[bad[0], 0]:g} at {sites.name(bad[0])}, but must be {allowed}"
+            f"the {adjective}{sites.key} is {rows[bad[0], 0]:g} at {sites.name(bad[0])}, "
+            f"but must be {allowed}"
         )
 
 

@@ -147,8 +147,8 @@ class FunctionReader(Reader):
 class Forcing:
     """Wind and ocean current in m/s, depth in m, and the sources Q_h in m/s and Q_A in 1/s.
 
-    Each is a constant, which may have a unit as in "10 m/s", a function of (x, t), a `Steady` or `Geographic` function, or `NetCDF` files.
-    x has the shape (2, n), in metres, and t is the model time in seconds.
+    Each is a constant such as 10 or "10 m/s", a function of (x, t), a `Steady` or `Geographic` function,
+    or `NetCDF` files. x has the shape (2, n), in metres, and t is the model time in seconds.
     """
 
     wind: Field = (0.0, 0.0)
@@ -175,7 +175,7 @@ def is_array(field: Any) -> bool:
 
 
 def is_floe_thickness(thickness: object, reader: Reader | None, concentration: Reader | None) -> bool:
-    """Whether a thickness is per area of ice: if its file says so, or it is a constant beside observed ice."""
+    """Whether a thickness is per area of ice: its file says so, or it is a constant beside observed ice."""
     constant = thickness is None or is_constant(thickness)
     return bool((reader and reader.per_ice_area) or (constant and concentration and concentration.from_files))
 

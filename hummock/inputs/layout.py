@@ -89,7 +89,7 @@ def coordinates(data: netCDF4.Dataset, variable: netCDF4.Variable) -> dict[str, 
 def _declared_crs(data: netCDF4.Dataset, variable: netCDF4.Variable) -> Any:
     import pyproj
 
-    owners = [variable, data]
+    owners: list[netCDF4.Variable | netCDF4.Dataset] = [variable, data]
     if (name := attribute(variable, "grid_mapping")) in data.variables:
         owners.insert(0, data[name])
     for owner in owners:

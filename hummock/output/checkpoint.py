@@ -152,7 +152,7 @@ def restore(snapshots: Snapshots, identity: Identity, folder: Path, until: Fract
 
 
 def warm_start(snapshots: Snapshots, folder: Path, time: float) -> None:
-    """Take the exact velocity and the solver's memory, if a checkpoint of this time, mesh and space has them."""
+    """Take the exact velocity and the solver's memory from any checkpoint of this time, mesh and space."""
     problem, corners = snapshots.problem, _corners(snapshots)
     arrays: dict[str, np.ndarray] = {}
 

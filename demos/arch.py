@@ -5,27 +5,27 @@ Compact ice fills a strait of width W, with open water beyond its mouth. The coa
 
     τ_c = (1 + k) P / (e W).
 
-The wind rises in stages. The ice near the mouth goes first, and leaves an arch.
+The wind blows for three days at 0.84 of that speed, and then rises by 2% of it every two hours.
+The ice near the mouth goes first, and leaves an arch.
 """
 
 from typing import Any
 
-from report import HOUR, Report, draw, panels
+from report import Report, draw, panels
 
 import numpy as np
 
 import hummock
 
-WIDTH, LENGTH, WATER = 50e3, 600e3, 60e3
+WIDTH, LENGTH, WATER = 50e3, 500e3, 60e3
 # The ice has broken once the half of it that is furthest from the mouth moves this fast, in m/s.
 MOVING = 0.005
 
 report = Report(__file__, __doc__)
-sizes = report.size([12.5e3, 8e3], [8e3, 4e3], [8e3, 4e3, 2e3])
+sizes = report.size([10e3], [10e3, 5e3], [10e3, 5e3, 2.5e3])
 
 
 def strait(size: float, physics: hummock.Physics, wind: Any, **arguments: Any) -> hummock.Model:
-    """Upwind, a wall that the ice can slide along and pull away from would hold it back, so that end is open."""
     return hummock.Model(
         hummock.rectangle(LENGTH + WATER, WIDTH, size),
         hummock.Forcing(wind=wind),
@@ -46,15 +46,17 @@ def ramp(
     size: float, physics: hummock.Physics, critical: float, transport: bool
 ) -> tuple[list[float], list[float], Any]:
     """The winds, the speeds that they give, and the fields at the last wind that the ice withstood."""
-    winds, speeds, held = [0.5 * critical], [], None
-    model = strait(size, physics, lambda x, t: (winds[-1], 0), transport=transport, time_step="30 min")
+    winds, speeds, held = [0.84 * critical], [], None
+    model = strait(size, physics, lambda x, t: (winds[-1], 0), transport=transport, time_step="2 h")
+    for _ in range(36 if transport else 0):
+        model.step()
     while True:
-        model.run(model.time + HOUR, progress=False)
+        model.step()
         speeds.append(speed(model))
+        if held is None or speeds[-1] < MOVING:
+            held = model.snapshot()
         if speeds[-1] > 8 * MOVING:
             return winds, speeds, held
-        if speeds[-1] < MOVING:
-            held = model.snapshot()
         winds.append(winds[-1] + 0.02 * critical)
 
 

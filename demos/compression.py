@@ -1,8 +1,9 @@
 """Uniaxial compression: at what load a floe fails, and along which lines.
 
-A floe of 8 km by 25 km, with free sides, is pushed from the north against a slip wall (after Ringeisen et al.
-2019). With x and y the mean and the shear stress over P, it fails where y = −x, at the load 2yP. Faults should
-lie at Roscoe's angle θ to the load, where cos 2θ is the divergence over the shear rate.
+A floe of 8 km by 25 km, with free sides, is pushed from the north against a slip wall (after Ringeisen
+et al. 2019). With x and y the mean and the shear stress over P, it fails where y = −x, at the load 2yP.
+Faults should lie at Roscoe's angle θ to the load, where cos 2θ is the divergence over the shear rate.
+A uniform floe gives the load. Most laws then deform it all over, so a thin spot starts the faults.
 """
 
 import math
@@ -17,6 +18,7 @@ from scipy.spatial import Delaunay, KDTree
 import hummock
 
 WIDTH, LENGTH, SPEED = 8e3, 25e3, 0.01
+CENTRE = np.array([WIDTH, LENGTH]) / 2
 LAWS = {
     "e = 2": hummock.Physics(coriolis=0),
     "e = 1": hummock.Physics(coriolis=0, ellipse_ratio=1),
@@ -26,7 +28,7 @@ LAWS = {
 }
 
 report = Report(__file__, __doc__)
-size, steps = report.size((1000, 10), (400, 30), (250, 30))
+size = report.size(1000, 350, 200)
 
 
 def theory(physics: hummock.Physics) -> tuple[float, float]:
@@ -59,33 +61,43 @@ def scattered() -> Any:
     return hummock.from_arrays(nodes, Delaunay(nodes).simplices, tags=sides)
 
 
+def flawed(x: np.ndarray) -> np.ndarray:
+    return np.where(np.hypot(*(x - CENTRE[:, None])) < 600, 0.7, 1.0)
+
+
 def fault_angle(s: dict[str, np.ndarray]) -> float:
-    """The angle to the load, in degrees, of the line across the floe with the largest mean shear rate."""
-    tree, best = KDTree(np.column_stack([s["face_x"], s["face_y"]])), (0.0, 0.0)
-    x = np.linspace(0.03, 0.97, 60) * WIDTH
-    for angle in np.arange(18, 80, 0.25):
-        for sign in (1, -1):
-            rise = sign * (x - WIDTH / 2) / math.tan(math.radians(angle))
-            y = np.arange(abs(rise[0]), LENGTH - abs(rise[0]), size / 4)[:, None] + rise
-            cells = tree.query(np.stack(np.broadcast_arrays(x, y), -1))[1]
-            best = max(best, (float(s["shear"][cells].mean(axis=1).max()), float(angle)))
-    return best[1]
+    """The faults' angle to the load, in degrees, from a line fitted to the shear away from the flaw."""
+    x, y = abs(s["face_x"] - CENTRE[0]), abs(s["face_y"] - CENTRE[1])
+    weights = np.where(x > 1200, s["shear"] * np.sqrt(s["face_area"]), 0)
+    return math.degrees(math.atan2(1, np.polyfit(x, y, 1, w=weights)[0]))
+
+
+def compress(mesh: Any, physics: hummock.Physics, thickness: Any) -> dict[str, np.ndarray]:
+    model = hummock.Model(
+        mesh,
+        thickness=thickness,
+        physics=physics,
+        boundaries={
+            "north": hummock.Boundary("moving", velocity=(0, -SPEED)),
+            "south": "slip",
+            "west": "open",
+            "east": "open",
+        },
+        solver=hummock.Newton(tolerance=1e-8),
+        transport=False,
+        time_step="1 h",
+    )
+    model.step()
+    return model.snapshot()
 
 
 MESHES = {"equilateral": hummock.rectangle(WIDTH, LENGTH, size), "scattered": scattered()}
-piston = hummock.Boundary("moving", velocity=(0, -SPEED))
 rows: list[dict[str, Any]] = []
 figure, axes = panels(len(MESHES), len(LAWS), 1.7, 4.2)
 for row, (mesh_name, mesh) in zip(axes, MESHES.items(), strict=True):
     for ax, (name, physics) in zip(row, LAWS.items(), strict=True):
         report.say(f"running {name} on the {mesh_name} mesh")
-        boundaries: dict[str, Any] = {"north": piston, "south": "slip", "west": "open", "east": "open"}
-        model = hummock.Model(mesh, physics=physics, boundaries=boundaries, time_step="1 min")
-        # The load is read before the ice has moved. Where it then opens it weakens, and faults form.
-        model.step()
-        first = model.snapshot()
-        model.run(steps * 60, progress=False)
-        s = model.snapshot()
+        first, s = compress(mesh, physics, 1.0), compress(mesh, physics, flawed)
         if not report.root:
             continue
         load, angle = theory(physics)
@@ -102,7 +114,8 @@ for row, (mesh_name, mesh) in zip(axes, MESHES.items(), strict=True):
         )
         corners = np.stack([s["node_x"], s["node_y"]], axis=-1)[s["face_nodes"]]
         image = draw(ax, corners, s["shear"], None, cmap="magma", norm=LogNorm(1e-8, 1e-4))
-        ax.plot([0, 8], [0.5, 0.5 + 8 / math.tan(math.radians(angle))], "c--", linewidth=1)
+        rise = 4 / math.tan(math.radians(angle))
+        ax.plot([0, 8], [12.5 - rise, 12.5 + rise], "c--", linewidth=1)
         ax.set_title(name, fontsize=10)
     row[0].set_ylabel(f"{mesh_name} mesh, km")
 report.table("compression", rows)

@@ -26,4 +26,6 @@ assert summary["ranks"] == 2 and summary["backend"] == "fused", summary
 assert abs(summary["mean_concentration"] - 0.9886) < 1e-3, summary
 assert not any(map(importlib.util.find_spec, ("forms", "meshes", "solvers", "tests")))
 PYTHON
+    printf 'import hummock\nhummock.Model(hummock.rectangle(1, 1, 1), thicknes=1)\n' > mine.py
+    "$python" -m mypy --python-executable env/bin/python mine.py | grep 'Unexpected keyword argument "thicknes"'
 done

@@ -95,3 +95,15 @@ def test_arctic(demo):
     ours, observed = (column(rows, name, mesh="25 km") for name in ("initial ice (1e6 km2)", "in the file"))
     assert ours == pytest.approx(observed, rel=0.03)
     assert all(0.01 < drift < 0.3 for drift in column(rows, "mean drift (m/s)"))
+
+
+def test_compression(demo):
+    rows = [row for row in demo("compression", figures=1)["compression"] if "e_G" not in row["law"]]
+    assert column(rows, "load/P") == pytest.approx(column(rows, "in theory"), rel=0.03)
+    assert column(rows, "fault angle") == pytest.approx(column(rows, "Roscoe's"), abs=10)
+
+
+def test_arch(demo):
+    rows = demo("arch", figures=1)["arch"]
+    for found, theory in zip(column(rows, "fixed ice"), column(rows, "in theory (m/s)"), strict=True):
+        assert theory < found < 1.1 * theory

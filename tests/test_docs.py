@@ -14,7 +14,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def test_the_python_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    text = (ROOT / "docs/python.md").read_text() + (ROOT / "docs/coupling.md").read_text()
+    text = "".join(
+        (ROOT / f"docs/{name}.md").read_text()
+        for name in ("python", "coupling", "boundaries", "ice", "rheology")
+    )
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, names)
     assert names["summary"]["steps"] == 36 and names["summary"]["max_speed"] > 0.05

@@ -24,12 +24,33 @@ from support import *
 def west(x):
     return x[0] < L / 8
 
+def parts(**more):
+    boundaries = {
+        "north": "slip",
+        "south": hummock.Boundary("moving", lambda x, t: (1e-6 * x[0], 1e-4 * t)),
+        "west": hummock.Boundary("open", thickness=lambda x, t: 1 + x[1] / L),
+    }
+    tracers = {
+        "age": hummock.Tracer(source="1 /d", initial=lambda x: x[0] / L, inflow=2),
+        "salt": hummock.Tracer(per="volume", initial=np.arange(len(CELLS), dtype=float)),
+    }
+    physics = hummock.Physics(tensile_strength=0.1, plastic_potential_ratio=1.7, turning_angle=20)
+    tags = {"north": lambda x: x[1] == L, "south": lambda x: x[1] == 0, "west": lambda x: x[0] == 0}
+    mesh = hummock.from_arrays(NODES, CELLS, tags=tags)
+    return {"mesh": mesh, "boundaries": boundaries, "tracers": tracers, "physics": physics} | more
+
+NODES, CELLS = irregular_arrays(9)
 for name, arguments in {
+    "parts": parts(),
+    "warm": parts(initial=f"{sys.argv[1]}/parts"),
+    "interpolated": {"initial": f"{sys.argv[1]}/parts", "mesh": irregular(7)},
+    "parts-newton": parts(solver=hummock.Newton(tolerance=1e-11)),
+    "parts-P1": parts(space="P1", solver=hummock.MEVP(subcycles=20)),
     "fused": {},
     "local": {"solver": hummock.MEVP(relaxation="local")},
     "deep": {"mesh": hummock.rectangle(8 * L, L / 8, L / 40), "solver": hummock.MEVP(accuracy=0.02)},
     "one-rank-with-ice": {"thickness": west, "concentration": west},
-    "subdivided": {"time_step": 2e5},
+    "subdivided": {"time_step": 2e5, "solver": hummock.MEVP(subcycles=200)},
     "fewer-cells-than-ranks": {"mesh": hummock.rectangle(L, L, L, "right")},
     "petsc": {"solver": hummock.MEVP(subcycles=20, backend="petsc")},
     "implicit-transport": {"transport": hummock.Transport(scheme="implicit"), "mesh": irregular(12)},
@@ -44,10 +65,13 @@ for name, arguments in {
        for space in ("P1", "P2", "DG1")},
 }.items():
     if sys.argv[2:] in ([], [name]):
-        model = busy_model(**{"mesh": irregular(24)} | arguments)
+        model = busy_model(**{"mesh": irregular(16)} | arguments)
         model.run(2 * model.time_step, f"{sys.argv[1]}/{name}")
 """
 BIT_FOR_BIT = [
+    "parts",
+    "warm",
+    "interpolated",
     "fused",
     "local",
     "deep",
@@ -58,8 +82,8 @@ BIT_FOR_BIT = [
     "explicit",
     "tolerance",
 ]
-TO_ROUND_OFF = ["petsc", "implicit-transport", "picard", "P1", "P2", "DG1"]
-TO_TOLERANCE = ["newton", "gamg", "P1-newton", "P2-newton", "DG1-newton"]
+TO_ROUND_OFF = ["parts-P1", "petsc", "implicit-transport", "picard", "P1", "P2", "DG1"]
+TO_TOLERANCE = ["parts-newton", "newton", "gamg", "P1-newton", "P2-newton", "DG1-newton"]
 
 
 @pytest.fixture(scope="module")

@@ -47,8 +47,14 @@ def whole_and_resumed(tmp_path, **arguments):
         {"solver": hummock.MEVP(relaxation="local"), "space": "DG1"},
         *({"space": space, "solver": hummock.MEVP(subcycles=40)} for space in ("P1", "P2", "DG1")),
         {"transport": hummock.Transport(scheme="implicit")},
+        {
+            "mesh": hummock.rectangle(2e5, 2e5, 3e4),
+            "boundaries": {"north": "slip", "west": hummock.Boundary("moving", lambda x, t: (1e-5 * t, 0))},
+            "tracers": {"age": hummock.Tracer(source="1 /d", initial=lambda x: x[0])},
+            "physics": hummock.Physics(tensile_strength=0.2, turning_angle=20),
+        },
     ],
-    ids=str,
+    ids=range(13),
 )
 def test_explicit_solvers_resume_bit_for_bit(tmp_path, arguments):
     assert_same_bits(*whole_and_resumed(tmp_path, **arguments))

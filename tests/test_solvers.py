@@ -32,7 +32,7 @@ def test_newton_from_rest(km, stabilised, plain):
         model = hummock.load_case("stationary", settings).model(solver=hummock.Newton(tolerance=1e-7))
         iterations, now = model.step().iterations, model.diagnostics()
         print(f"{km} km, penalty {gamma}: {iterations} iterations, {now['energy'] / (10 * DAY):.4g}")
-        assert now["residual"] <= 1e-7 and (iterations <= 20 or gamma == 0)
+        assert now["residual"] <= 1e-7 and iterations <= 20
         assert now["least_viscosity"] * now["gradient_squared"] == pytest.approx(expected, rel=0.01)
 
 

@@ -18,7 +18,7 @@ import numpy as np
 import hummock
 
 WIDTH, LENGTH, WATER = 50e3, 500e3, 60e3
-# The ice has broken once the half of it that is furthest from the mouth moves this fast, in m/s.
+# The ice has broken once that far from both ends moves this fast, in m/s.
 MOVING = 0.005
 
 report = Report(__file__, __doc__)
@@ -37,9 +37,10 @@ def strait(size: float, physics: hummock.Physics, wind: Any, **arguments: Any) -
 
 
 def speed(model: hummock.Model) -> float:
-    s = model.snapshot()
-    inner = s and (s["edge_x"] > 0.2 * LENGTH) & (s["edge_x"] < 0.5 * LENGTH)
-    return model.comm.bcast(s and float(s["u"][inner].mean()))
+    s, mean = model.snapshot(), 0.0
+    if report.root:
+        mean = s["u"][(s["edge_x"] > 0.2 * LENGTH) & (s["edge_x"] < 0.5 * LENGTH)].mean()
+    return model.comm.bcast(mean)
 
 
 def ramp(

@@ -30,9 +30,8 @@ parser.add_argument("--data", type=Path, default=default, help=f"a folder with {
 report = Report(__file__, __doc__, parser)
 data = report.arguments.data
 if missing := [name for name in FILES.values() if not list(data.glob(name))]:
-    parser.exit(
-        1, f"{data} lacks {', '.join(missing)}; see docs/real-data.md, and use --data\n" * report.root
-    )
+    message = f"{data} lacks {', '.join(missing)}; see docs/real-data.md, and use --data\n"
+    parser.exit(1, message if report.root else None)
 report.say("The winds are of 1 January 1948 and the ice of December 2022: the dates differ.")
 
 # One mesh is global, and is cut at 60°N. The other is made from land polygons.

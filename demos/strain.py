@@ -46,7 +46,7 @@ for column, (name, case) in enumerate(steady.items()):
     views = [(0, None, 1.2), (1, None, 1.2), (0, (375, 500, 0, 125), 0.5)]
     for row, (component, window, most) in zip(axes, views, strict=True):
         image = draw(row[column], corners, v[..., component], window, vmin=0, vmax=most)
-        row[column].set_title(name + ", close-up" * bool(window))
+        row[column].set_title(f"{name}, close-up" if window else name)
         row[0].set_ylabel("km")
         if column == 2:
             figure.colorbar(image, ax=row, label=f"v{component + 1} (m/s)")

@@ -29,7 +29,7 @@ from hummock.model_settings import TIME_STEP
 from hummock.output.checkpoint import Identity
 from hummock.output.snapshot import Snapshots
 from hummock.output.variables import Variable, is_taken
-from hummock.settings import Quantity, keys_of
+from hummock.settings import Quantity
 from hummock.simulation import Schedule, Simulation
 from hummock.solvers.problem import Convergence, Problem, StrengthLaw
 from hummock.solvers.settings import MEVP, Implicit, Subcycled, Transport
@@ -136,11 +136,7 @@ class Model:
         self.transport: Final = (
             transport if isinstance(transport, Transport) else Transport() if transport else None
         )
-        space, gamma, tracers = (
-            SPACE.check("space", space),
-            PENALTY.check("penalty", penalty),
-            dict(tracers or {}),
-        )
+        space, gamma, tracers = SPACE.check("space", space), PENALTY.check("penalty", penalty), tracers or {}
         self._check(space, gamma, tracers)
         open_tags = [open_boundaries] if isinstance(open_boundaries, str | int) else open_boundaries
         conditions = edges.gather(list(map(str, open_tags)), boundaries or {})
@@ -177,7 +173,7 @@ class Model:
         stepper = Stepper(problem, self.solver, self.transport)
         self.backend: Final = stepper.backend
 
-        identity = self._identity(problem, given, tracers)
+        identity = self._identity(problem, inputs.fields, tracers)
         identity.update(edges.identity(conditions), {"thickness.per_ice_area": per_ice_area})
         identity.update({"initial.run": earlier and f"a run that ended at {earlier.ending.date}"})
         identity.update(
@@ -223,12 +219,9 @@ class Model:
         given = {f.name: getattr(self.forcing, f.name) for f in fields(self.forcing)} | dict(ice)
         found = {name: Input(name, field) for name, field in given.items()}
         for name, tracer in tracers.items():
-            for part, key in keys_of(Tracer).items():
-                if key.quantity:
-                    field = getattr(tracer, part)
-                    found[f"tracer.{name}.{part}"] = Input(
-                        key.quantity, 0.0 if field is None and part == "initial" else field
-                    )
+            found[f"tracer.{name}.initial"] = Input("tracer", 0 if tracer.initial is None else tracer.initial)
+            found[f"tracer.{name}.source"] = Input("tracer_source", tracer.source)
+            found[f"tracer.{name}.inflow"] = Input("tracer", tracer.inflow)
         return found
 
     def _drive(self, problem: Problem, inputs: Inputs) -> None:

@@ -37,7 +37,7 @@ def is_constant(value: object) -> bool:
     """Whether a field is given as a number or a pair of them, rather than as a function, file or array."""
     if isinstance(value, list | tuple):
         return len(value) <= 3 and all(map(is_constant, value))
-    return isinstance(value, str | int | float) or getattr(value, "ndim", None) == 0
+    return isinstance(value, str | int | float) or getattr(value, "shape", None) in ((), (2,))
 
 
 def checked(name: str, read: Reader, value: object, error: type[HummockError] = SettingError) -> Any:

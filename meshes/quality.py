@@ -51,8 +51,9 @@ def report(mesh: Triangulation) -> str:
     rows = {
         "size": f"{len(mesh.nodes)} nodes, {len(counts)} edges, {len(mesh.cells)} cells",
         "place": place,
-        "area": f"{(mesh.signed_areas() / scale**2).sum() / 1e6:.6g} km2 "
-        f"in {pieces} piece{'s' * (pieces > 1)}",
+        "area": f"{(mesh.signed_areas() / scale**2).sum() / 1e6:.6g} km2 in 1 piece"
+        if pieces == 1
+        else f"in {pieces} pieces",
         "sides": f"{lengths.min():.3g} to {lengths.max():.3g} km, median {np.median(lengths):.3g} km",
         "quality": f"median {np.median(quality):.2f}, worst {quality.min():.2f} "
         f"in {mesh.name(int(quality.argmin()))}; 1 is equilateral",

@@ -69,7 +69,8 @@ def edge_keys(pairs: np.ndarray) -> np.ndarray:
 def triangles(table: np.ndarray) -> np.ndarray:
     """The cells of a table that may be padded with −1. Anything but triangles is refused."""
     corners = (table >= 0).sum(axis=1)
-    for cell in np.flatnonzero(corners != 3)[:1]:
+    if (corners != 3).any():
+        cell = np.argmax(corners != 3)
         raise MeshError(
             f"cell {cell} (counting from 0) has {corners[cell]} corners, but Hummock needs triangles; "
             f"{(corners != 3).sum()} of the {len(table)} cells are not"

@@ -205,7 +205,7 @@ def test_a_case_file_says_what_python_does(tmp_path):
         hummock.rectangle("200 km", "200 km", "40 km"),
         hummock.Forcing(wind=("10 m/s", 0)),
         boundaries={
-            "north": Boundary("moving", (0.05, 0)),
+            "north": Boundary("moving", np.array([0.05, 0])),
             "south": "slip",
             "west": Boundary("open", thickness=2),
         },

@@ -44,7 +44,7 @@ def _require_range(rows: np.ndarray, sites: Sites, adjective: str = "") -> None:
         )
 
 
-@dataclass
+@dataclass(frozen=True)
 class Input:
     """A field as the user gave it, and what kind of quantity it is."""
 
@@ -106,9 +106,8 @@ class Inputs:
         calendar: str | None,
         earlier: tuple[cftime.datetime, bool] | None,
     ) -> None:
-        self._comm, self._projection, self.fields = spaces.comm, projection, fields
-        for key, each in fields.items():
-            each.field = in_si(each.field, each.quantity, key)
+        self._comm, self._projection = spaces.comm, projection
+        self.fields = {key: Input(i.quantity, in_si(i.field, i.quantity, key)) for key, i in fields.items()}
         self.nodes, self.centroids = node_coordinates(spaces.nodal), node_coordinates(spaces.cell)
         self.nodes.flags.writeable = self.centroids.flags.writeable = False
         self.start = on_root(

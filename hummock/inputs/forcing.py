@@ -169,9 +169,7 @@ def in_si(field: Any, quantity: str, key: str) -> Any:
 
 def is_array(field: Any) -> bool:
     """Whether a field is given as values by face or by edge."""
-    if field is None or callable(field) or isinstance(field, Source) or is_constant(field):
-        return False
-    return np.shape(field) != (2,)
+    return not (field is None or callable(field) or isinstance(field, Source) or is_constant(field))
 
 
 def is_floe_thickness(thickness: object, reader: Reader | None, concentration: Reader | None) -> bool:

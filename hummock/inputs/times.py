@@ -89,12 +89,16 @@ class Timeline:
         steps = np.diff(self.times)
         used = (self.times[1:] > first) & (self.times[:-1] < last)
         shorter = np.minimum(own, steps)
-        for i in 1 + np.flatnonzero(used[1:-1] & (shorter[1:-1] > HOLE * np.maximum(own[:-2], own[2:])))[:1]:
+        holes = used[1:-1] & (shorter[1:-1] > HOLE * np.maximum(own[:-2], own[2:]))
+        if holes.any():
+            i = 1 + holes.argmax()
             raise ValueError(
                 f"it has no records between {dates[i]} and {dates[i + 1]}, "
                 f"but the run needs {self.date(first)} to {self.date(last)}"
             )
-        for i in np.flatnonzero(used & (steps > own + SLACK))[:1]:
+        stretched = used & (steps > own + SLACK)
+        if stretched.any():
+            i = stretched.argmax()
             return (
                 f"its {dates[i].calendar} calendar lacks days of the run's, so it is interpolated "
                 f"from {dates[i]} to {dates[i + 1]}"

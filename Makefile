@@ -18,7 +18,7 @@ demo: $(READY)
 	$(BIN)/hummock plot output/demo
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 test-long: $(READY)
 	$(BIN)/python -m pytest -m long -rP

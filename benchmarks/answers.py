@@ -114,6 +114,6 @@ def gauge_cost(rounds: int) -> None:
 def growth(rounds: int) -> None:
     for km in (8, 4, 2, 1):
         model = hummock.load_case("cyclone", {"mesh.resolution": 1e3 * km}).model()
-        counts = [model.step().iterations for _ in range(30)]
-        show(f"subcycles a step at {km} km: the cyclone's first hour", np.mean(counts), "")
+        counts = [model.step().iterations for _ in range(10)]
+        show(f"subcycles a step at {km} km: the cyclone's first 10 steps", np.mean(counts), "")
         show("  and `fine`", timed(fine(km / 2), hummock.MEVP())[1], "")

@@ -144,6 +144,15 @@ def ranks(rounds: int) -> None:
         show(f"2 ranks against 1, {name}, {times['subcycles']:.0f} subcycles", one / two, "times")
         show("  two separate runs at once against 1", 2 * one / both, "times")
         show("  the first as a share of the second", 100 * both / (2 * two), "%")
+        least, most = 100 * np.transpose(times["exchanging"]) / two
+        show("  in exchanges, on the rank that is waited for", least, "%")
+        show("  and on the one that waits", most, "%")
+
+
+def _in_exchanges(exchanges: Stopwatch) -> Any:
+    """The seconds since the last call, of the rank that spent less in them and of the other."""
+    spent, exchanges.seconds = exchanges.seconds, 0.0
+    return sorted(MPI.COMM_WORLD.allgather(spent))
 
 
 def on_two_ranks(rounds: int) -> None:
@@ -171,6 +180,9 @@ def on_two_ranks(rounds: int) -> None:
             "two": timer(two.step, 1),
             "both": timer(both.step, 1),
         }
+        fused = two.core.stepper.fused
+        fused.exchange_adapted = exchanges = Stopwatch(fused.exchange_adapted)
+        timers |= {"exchanging": partial(_in_exchanges, exchanges)}
         times = {name: values.tolist() for name, values in alternate(timers, 6 * rounds).items()}
         results[f"{edges:,.0f} edges"] = times | {"subcycles": two.convergence.iterations}
     if comm.rank == 0:
@@ -201,7 +213,7 @@ def memory(rounds: int) -> None:
                 folder,
                 f"mesh.resolution={resolution_for(LARGE)}",
                 "time.duration=4 min",
-                "solver.accuracy=0.1",
+                "concentration.value=0.5",
             )
             output = subprocess.run(
                 [*launcher, sys.executable, "-c", code, *run], check=True, stdout=subprocess.PIPE, text=True

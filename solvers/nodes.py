@@ -11,7 +11,7 @@ from hummock.forms.parameters import GROUNDING_SPEED
 from hummock.solvers.assembly import Load, largest_at_nodes, owned, row_sums
 from hummock.solvers.cache import compile_form
 from hummock.solvers.problem import Problem
-from hummock.solvers.subcycling import LEAST_COVER, Scheme
+from hummock.solvers.subcycling import LEAST_COVER, SELF_DAMPING, Scheme
 
 # The stiffness of users' terms is found in each of the first subcycles, and then once in this many.
 STIFFNESS_EVERY = 16
@@ -82,7 +82,9 @@ class Nodes:
         # The inertia m (vⁿ⁻¹ − v) is split into m (vⁿ⁻¹ − v_w), here, and m (v_w − v).
         self._push += self._inertia * (_by_component(ice.previous_velocity) - self._ocean)
         self._pace = self._exposed * momentum.drift_friction(wind, problem.physics)
-        if not scheme.adaptive:
+        if scheme.adaptive:
+            self._pace -= SELF_DAMPING * self._inertia
+        else:
             self.weights = -largest_at_nodes(-scheme.weights, self._nodal)[: len(mass)]
             np.maximum(self._pace, scheme.rate * mass + self._inertia / self.weights, out=self._pace)
         self._pace[problem.walls.owned_fixed] = np.inf

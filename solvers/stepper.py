@@ -90,7 +90,8 @@ class Stepper:
         # The explicit solvers work on copies of their own fields anyway.
         kept = [] if self.explicit else [(f, f.x.array.copy()) for f in state.solvers_own()]
         try:
-            self._problem.walls.impose(state.velocity.x.array)
+            # The explicit solvers keep whatever velocity a user has given the coast.
+            self._problem.walls.impose(state.velocity.x.array, coast=False)
             yield
         except BaseException:
             state.assign(self._problem.previous)

@@ -37,6 +37,8 @@ LINGERING = 2.0
 FIRST_CHECK, CHECK_GROWTH = 20, 0.05
 # Adaptive subcycles take the strain of a velocity that leads by this share of its last change.
 EXTRAPOLATION = 0.1
+# They need no damping by free drift where this many times the inertia outweighs it.
+SELF_DAMPING = 3.0
 # Open water weighs this much in the norm of the velocity, so that a sea without ice has one too.
 LEAST_COVER = 1e-12
 

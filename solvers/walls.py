@@ -72,6 +72,7 @@ class Walls:
             self.normals = (weighted[:, smooth] / np.hypot(*weighted[:, smooth])).T
         self.fixed = np.union1d(self.fixed, corners).astype(np.int32)
         self.values = np.zeros((len(self.fixed), 2))
+        self._off_coast = np.flatnonzero(~np.isin(self.fixed, self.coast))
 
         count = spaces.nodal.dofmap.index_map.size_local
         self.owned_fixed = self.fixed[self.fixed < count]
@@ -89,10 +90,10 @@ class Walls:
         touched = self._sum_at_nodes(Sides(self._spaces, self._cells, facets), 1.0)
         return np.setdiff1d(np.flatnonzero(touched), self.coast)
 
-    def impose(self, velocity: np.ndarray) -> None:
-        """Make a velocity, with its ghosts, meet the constraints."""
-        rows = velocity.reshape(-1, 2)
-        rows[self.fixed] = self.values
+    def impose(self, velocity: np.ndarray, coast: bool = True) -> None:
+        """Make a velocity, with its ghosts, meet the constraints, or all but the `coast`'s."""
+        rows, chosen = velocity.reshape(-1, 2), slice(None) if coast else self._off_coast
+        rows[self.fixed[chosen]] = self.values[chosen]
         _remove_normal(rows, self.sliding, self.normals)
 
     def keep_tangent(self, rows: np.ndarray) -> None:

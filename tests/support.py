@@ -82,8 +82,8 @@ def slope(sizes, errors):
 
 
 def launcher(ranks):
-    # Ranks that outnumber the cores must not spin while they wait.
-    polite = ["-genv", "MPIR_CVAR_ENABLE_HEAVY_YIELD", "1"] if ranks > len(os.sched_getaffinity(0)) else []
+    # Ranks share the cores with one another and with other tests, so they must not spin while they wait.
+    polite = ["-genv", "MPIR_CVAR_ENABLE_HEAVY_YIELD", "1"]
     return [str(BIN / "mpirun"), *polite, "-n", str(ranks)] if ranks > 1 else []
 
 

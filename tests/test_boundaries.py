@@ -14,7 +14,7 @@ CALM = hummock.Physics(coriolis=0)
 WAYS = {
     "fused": {},
     "petsc": {"solver": hummock.MEVP(backend="petsc")},
-    "local": {"solver": hummock.MEVP(relaxation="local", subcycles=5000)},
+    "local": {"solver": hummock.MEVP(relaxation="local", subcycles=500)},
     "newton": {"solver": hummock.Newton(tolerance=1e-9)},
     "picard": {"solver": hummock.Picard(tolerance=1e-5)},
     "P1": {"space": "P1"},
@@ -34,7 +34,8 @@ def turned(degrees):
     return lambda x, y: (cos * x - sin * y, sin * x + cos * y)
 
 
-@pytest.mark.parametrize("way", WAYS)
+# Fixed weights do not settle with replacement pressure, without which the open ends would spread.
+@pytest.mark.parametrize("way", [way for way in WAYS if way != "local"])
 def test_compact_ice_drifts_freely_between_slanted_slip_walls(way):
     along = np.array(turned(37)(1, 0))
     model = hummock.Model(
@@ -74,7 +75,7 @@ def test_ice_turns_as_one_body_between_curved_slip_walls(way):
     assert distance(np.array([s["u"], s["v"]]), np.array(spin([s["edge_x"], s["edge_y"]]))) < bound
 
 
-@pytest.mark.parametrize("way", ["fused", "petsc", "newton", "P1", "P2"])
+@pytest.mark.parametrize("way", ["fused", "petsc", "local", "newton", "P1", "P2"])
 def test_nothing_crosses_a_slip_wall(way):
     mesh = bent(lambda x, y: (x + 0.3 * y, y + 2e4 * np.sin(x / 5e4)), L, L, L / 6)
     model = busy_model(mesh, boundaries=dict.fromkeys(mesh.tags, "slip"), **WAYS[way])

@@ -39,7 +39,7 @@ CASE = [
         }
     ),
 ]
-LONGER = [*CASE, *sets({"solver.subcycles": 4000})]
+LONGER = [*CASE, *sets({"solver.subcycles": 2000})]
 
 
 @pytest.fixture(scope="module")

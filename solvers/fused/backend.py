@@ -16,7 +16,7 @@ from hummock.solvers.fused.patch import Patch
 from hummock.solvers.fused.schedule import BATCH, PASSES, STRIDE
 from hummock.solvers.fused.workspace import Workspace, aligned_zeros
 from hummock.solvers.problem import Problem
-from hummock.solvers.subcycling import EXTRAPOLATION, LEAST_COVER, LINGERING, Scheme
+from hummock.solvers.subcycling import EXTRAPOLATION, LEAST_COVER, LINGERING, SELF_DAMPING, Scheme
 from hummock.solvers.sums import ordered_norm
 
 # Cells by which a wavefront moves on at a time.
@@ -81,7 +81,7 @@ class FusedBackend:
         basal = ["basal"] if problem.physics.grounding else []
         self._exchange_inputs = work.exchange(*self._inputs, "leading", "carried_strength", "weight", *basal)
         self.exchange = work.exchange("velocity", *self._own)
-        self._exchange_adapted = work.exchange("velocity", "leading", *self._own)
+        self.exchange_adapted = work.exchange("velocity", "leading", *self._own)
 
     def _set_parameters(self) -> None:
         struct, physics = self._work.struct, self._problem.physics
@@ -107,6 +107,7 @@ class FusedBackend:
         struct.grounding_speed = parameters.GROUNDING_SPEED
         struct.lingering = LINGERING
         struct.extrapolation = EXTRAPOLATION
+        struct.self_damping = SELF_DAMPING
         struct.least_cover = LEAST_COVER
 
     def _set_geometry(self) -> None:
@@ -155,7 +156,7 @@ class FusedBackend:
 
     def adapt(self, betas: np.ndarray) -> None:
         for batch in np.array_split(betas, -(-len(betas) // BATCH)):
-            self._batch(batch, self._exchange_adapted)
+            self._batch(batch, self.exchange_adapted)
 
     def _batch(self, betas: np.ndarray, exchange: Exchange) -> None:
         struct, pointer = self._work.struct, self.library.pointer(betas)

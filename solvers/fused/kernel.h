@@ -36,7 +36,7 @@ typedef struct {
     Ellipse ellipse;
     int adaptive, slips, turns, curved, grounding, replacement_pressure, drag_times_concentration;
     double ice_density, air_friction, water_friction, min_deformation, penalty, turning[2];
-    double shear_ratio, rate, inertia, hold_below, extrapolation;
+    double shear_ratio, rate, inertia, hold_below, extrapolation, self_damping;
     double tiny, least_drag_weight, least_cover, least_drift, grounding_speed, lingering;
 } Patch;
 

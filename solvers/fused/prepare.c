@@ -52,6 +52,8 @@ static void prepare_edges(const Patch *patch, long first, long last)
 
         vec pace = p.adaptive ? all(0) : p.rate * mass + inertia / smaller(a.y, b.y);
         vec drift = water * larger(drift_ratio * speed, all(p.least_drift));
+        if (p.adaptive)
+            drift -= p.self_damping * inertia;
         AT(p.pace, i) = choose(AT(p.mobile, i) > 0, larger(pace, drift), all(INFINITY));
         AT(p.inertial, i) = inertia;
         AT(p.water, i) = water;

@@ -18,7 +18,8 @@ demo: $(READY)
 	$(BIN)/hummock plot output/demo
 
 test: $(READY)
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest -m "not long and not crowded" --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest -m "not long and crowded"
 
 test-long: $(READY)
 	$(BIN)/python -m pytest -m long -rP

@@ -49,7 +49,7 @@ def ramp(
     """The winds, the speeds that they give, and the fields at the last wind that the ice withstood."""
     winds, speeds, held = [0.84 * critical], [], None
     model = strait(size, physics, lambda x, t: (winds[-1], 0), transport=transport, time_step="2 h")
-    for _ in range(36 if transport else 0):
+    for _ in range(report.size(2, 36, 36) if transport else 0):
         model.step()
     while True:
         model.step()

@@ -7,12 +7,16 @@ from support import ROOT, execute, shared
 
 import pytest
 
+pytestmark = pytest.mark.crowded
+# These take very many subcycles on very small meshes, which a second rank only slows.
+ON_ONE_OR_TWO = pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.long)])
+
 
 @pytest.fixture
 def demo(tmp_path):
-    def run(name, *arguments, figures):
+    def run(name, *arguments, figures, ranks=2):
         result = execute(
-            sys.executable, ROOT / f"demos/{name}.py", "--quick", "--output", tmp_path, *arguments, ranks=2
+            sys.executable, ROOT / f"demos/{name}.py", "--quick", "--output", tmp_path, *arguments, ranks=ranks
         )
         assert len(list(tmp_path.glob("*.png"))) == result.stdout.count("saved ") == figures
         return {
@@ -28,15 +32,17 @@ def column(rows, name, **where):
     return found
 
 
-def test_strain(demo):
-    tables = demo("strain", figures=2)
+@ON_ONE_OR_TWO
+def test_strain(demo, ranks):
+    tables = demo("strain", figures=2, ranks=ranks)
     assert max(column(tables["maxima"], "error", stress="stabilised")) < 0.02
     assert min(column(tables["maxima"], "error", stress="unstabilised")) > 0.1
     assert column(tables["orders"], "order") == pytest.approx([0, 2, 2, 2, 3, 2], abs=0.2)
 
 
-def test_stationary(demo):
-    rows = demo("stationary", figures=2)["solvers"]
+@ON_ONE_OR_TWO
+def test_stationary(demo, ranks):
+    rows = demo("stationary", figures=2, ranks=ranks)["solvers"]
     assert max(column(rows, "from Newton", solver="mEVP, local α")) < 1e-3
     assert max(column(rows, "from Newton", element="stabilised")) < 0.05
     assert max(column(rows, "jump_squared", element="stabilised")) < min(
@@ -44,8 +50,9 @@ def test_stationary(demo):
     )
 
 
-def test_energy(demo):
-    tables = demo("energy", figures=1)
+@ON_ONE_OR_TWO
+def test_energy(demo, ranks):
+    tables = demo("energy", figures=1, ranks=ranks)
     plain, stabilised = (
         column(tables["energy"], "energy", solver="mEVP", element=kind)
         for kind in ("unstabilised", "stabilised")
@@ -103,7 +110,8 @@ def test_compression(demo):
     assert column(rows, "fault angle") == pytest.approx(column(rows, "Roscoe's"), abs=10)
 
 
-def test_arch(demo):
-    rows = demo("arch", figures=1)["arch"]
+@ON_ONE_OR_TWO
+def test_arch(demo, ranks):
+    rows = demo("arch", figures=1, ranks=ranks)["arch"]
     for found, theory in zip(column(rows, "fixed ice"), column(rows, "in theory (m/s)"), strict=True):
         assert theory < found < 1.1 * theory

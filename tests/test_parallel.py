@@ -17,6 +17,7 @@ import pytest
 
 import hummock
 
+pytestmark = pytest.mark.crowded
 RUNS = """
 import sys
 from support import *

@@ -47,10 +47,12 @@ class Unknowns:
     """The fields of the equations themselves. `tracers` has the named ones."""
 
     def __init__(self, spaces: Spaces, tracers: Iterable[str]) -> None:
-        self.velocity = fem.Function(spaces.velocity, name="velocity")
-        self.thickness = fem.Function(spaces.cell, name="thickness")
-        self.concentration = fem.Function(spaces.cell, name="concentration")
-        self.tracers = {name: fem.Function(spaces.cell, name=f"tracer.{name}") for name in tracers}
+        self.velocity: fem.Function = fem.Function(spaces.velocity, name="velocity")
+        self.thickness: fem.Function = fem.Function(spaces.cell, name="thickness")
+        self.concentration: fem.Function = fem.Function(spaces.cell, name="concentration")
+        self.tracers: dict[str, fem.Function] = {
+            name: fem.Function(spaces.cell, name=f"tracer.{name}") for name in tracers
+        }
 
     def by_cell(self) -> list[fem.Function]:
         return [self.thickness, self.concentration, *self.tracers.values()]
@@ -76,7 +78,7 @@ class State(Unknowns):
         super().__init__(spaces, tracers)
         self.clock, self.tally = Clock(), Tally()
         self.implicit = isinstance(solver, Implicit)
-        self.stress = fem.Function(spaces.stress, name="stress")
+        self.stress: fem.Function = fem.Function(spaces.stress, name="stress")
         self.carried_strength = fem.Function(spaces.cell, name="carried_strength")
         self.held_deformation = fem.Function(spaces.cell, name="held_deformation")
         if self.implicit:

@@ -16,7 +16,13 @@ ON_ONE_OR_TWO = pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytes
 def demo(tmp_path):
     def run(name, *arguments, figures, ranks=2):
         result = execute(
-            sys.executable, ROOT / f"demos/{name}.py", "--quick", "--output", tmp_path, *arguments, ranks=ranks
+            sys.executable,
+            ROOT / f"demos/{name}.py",
+            "--quick",
+            "--output",
+            tmp_path,
+            *arguments,
+            ranks=ranks,
         )
         assert len(list(tmp_path.glob("*.png"))) == result.stdout.count("saved ") == figures
         return {

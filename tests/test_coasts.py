@@ -247,6 +247,7 @@ def test_an_unknown_tag_is_refused():
         hummock.Model(irregular(), open_boundaries=[1])
 
 
+@pytest.mark.long
 def test_local_relaxation_is_stable_on_the_real_north_sea():
     """Its worst cells need α = 1e5, so they take many steps to settle; what matters is that they do."""
     mesh, solver = (

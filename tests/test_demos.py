@@ -103,6 +103,7 @@ def test_coupling(demo):
     assert 0 < column(rows, "work on the ocean (J)")[-1] < column(rows, "work by the ice (J)")[-1]
 
 
+@pytest.mark.long
 def test_arctic(demo):
     rows = demo("arctic", "--data", shared("data"), figures=1)["arctic"]
     ours, observed = (column(rows, name, mesh="25 km") for name in ("initial ice (1e6 km2)", "in the file"))

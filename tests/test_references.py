@@ -32,7 +32,8 @@ def test_stationary(relaxation):
 BOX = {1: (0.1128, 0.257, 0.5000, 17.3, 18.3), 7: (0.1031, 0.287, 0.4999, 15.9, 21.2)}
 
 
-@pytest.mark.parametrize("day", [1, pytest.param(7, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("day", [1, 7])
 def test_box(day):
     stabilised, plain = (
         hummock.load_case("box", {"solver.relaxation": 500, "discretisation.penalty": gamma})

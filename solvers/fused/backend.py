@@ -45,7 +45,6 @@ class FusedBackend:
         self._lib = self.library.lib
         self._chunk = CHUNK // self._lib.lanes()
         patch = Patch(problem, layers=2 * STRIDE)
-        self.halo_edges = sum(map(len, patch.halo_edges))
         self._work = work = Workspace(problem.comm, self.library, patch)
         schedule, pointer = work.schedule, self.library.pointer
         self._core, self._ends, self._alone = pointer(schedule.core), pointer(schedule.ends), schedule.alone

@@ -8,6 +8,8 @@ import importlib
 
 import lazy_loader
 
+from hummock import libraries
+
 __version__ = "0.1.0"
 
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
@@ -17,4 +19,5 @@ def __getattr__(name: str) -> object:
     if name in __all__:
         # This also loads MPI, which must come before DOLFINx.
         importlib.import_module("hummock.parallel").end_all_ranks_on_error()
+        libraries.load("netCDF4")
     return _load(name)

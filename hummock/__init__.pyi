@@ -16,8 +16,8 @@ from .inputs.netcdf import NetCDF as NetCDF
 from .inputs.settings import Boundary as Boundary
 from .inputs.settings import Tracer as Tracer
 from .meshes.coastline import mesh_coastline as mesh_coastline
-from .meshes.coastline import read_land as read_land
 from .meshes.distribute import from_arrays as from_arrays
+from .meshes.land import read_land as read_land
 from .meshes.reading import read_mesh as read_mesh
 from .meshes.rectangles import rectangle as rectangle
 from .model import Model as Model

@@ -1,6 +1,6 @@
 """The conditions on a mesh's boundary tags, and bringing their values up to date in each step."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import dolfinx
@@ -18,15 +18,54 @@ from hummock.solvers.settings import Transport
 from hummock.solvers.sources import pair
 
 
-def gather(open_tags: list[str], given: Mapping[str | int, Boundary | str]) -> dict[str, Boundary]:
-    """One condition for each tag that has been named in either way."""
+def gather(
+    mesh: dolfinx.mesh.Mesh, open_tags: Sequence[str | int] | int, given: Mapping[str | int, Boundary | str]
+) -> dict[str, Boundary]:
+    """One condition for each tag that the user has named, or that the mesh's file calls open."""
     found = {str(tag): b if isinstance(b, Boundary) else Boundary(b) for tag, b in given.items()}  # type: ignore[arg-type]
-    for tag in open_tags:
+    for tag in map(str, [open_tags] if isinstance(open_tags, str | int) else open_tags):
         if found.setdefault(tag, Boundary("open")).kind != "open":
             raise SettingError(
                 f'boundary.{tag} is "{found[tag].kind}", but is also among the open boundaries'
             )
+    named = tagged_facets(mesh, found)
+    for tag in getattr(mesh, "open_tags", ()):
+        if not mesh.comm.allreduce(np.isin(tagged_facets(mesh, [tag]), named).any()):
+            found[tag] = Boundary("open")
     return found
+
+
+def enter(mesh: dolfinx.mesh.Mesh, boundaries: Mapping[str, Boundary], inputs: Inputs) -> None:
+    """Put the mesh and its boundaries into the table of inputs."""
+    domain, ledger, comm = inputs.domain, inputs.ledger, mesh.comm
+    counts = (mesh.topology.index_map(dimension).size_global for dimension in (2, 1))
+    sides = f"sides of {domain.shortest_side / 1e3:.3g} to {domain.longest_side / 1e3:.3g} km"
+    ledger.add("mesh", *([str(domain.origin.path)] if domain.origin else []))
+    ledger.add(
+        "mesh",
+        "{} cells and {} edges, with ".format(*counts) + sides + (" on the map" if domain.projection else ""),
+    )
+    ledger.add(
+        "mesh",
+        domain.extent if domain.projection else f"on a plane, {domain.extent}",
+        *getattr(mesh, "notes", ()),
+    )
+    kinds = [
+        f"{tag} is {b.kind} ({comm.allreduce(len(tagged_facets(mesh, [tag])))} edges)"
+        for tag, b in boundaries.items()
+    ]
+    ledger.add(
+        "mesh",
+        f"of its boundary, {', '.join(kinds)}, and the rest is coast"
+        if kinds
+        else "all of its boundary is coast",
+    )
+    named = tagged_facets(mesh, boundaries)
+    for tag in getattr(mesh, "tags", {}).keys() & {"open"}:
+        if comm.allreduce(not np.isin(tagged_facets(mesh, [tag]), named).all()):
+            ledger.doubt(
+                "mesh", 'its edges with the tag open are coast; mesh.open_boundaries = ["open"] opens them'
+            )
 
 
 def facets_by_kind(mesh: dolfinx.mesh.Mesh, boundaries: Mapping[str, Boundary]) -> dict[str, np.ndarray]:

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from hummock import __version__
+from hummock import __version__, libraries
 from hummock.errors import HummockError
+from hummock.meshes.settings import READING_KEYS
 
 if TYPE_CHECKING:
     from hummock.cases.case import Case
@@ -49,8 +50,9 @@ def _parser() -> Parser:
         return sub
 
     run = command(_run, "run a case, on its own or under mpirun")
+    check = command(_check, "say what a case reads and assumes, and draw its inputs, without running it")
     init = command(_init, "print a case as a commented TOML file to edit")
-    for sub in (run, init):
+    for sub in (run, check, init):
         sub.add_argument("case", metavar="CASE", help=CASE_HELP)
         sub.add_argument(
             "--set",
@@ -60,6 +62,7 @@ def _parser() -> Parser:
             help="change a key, as in --set mesh.resolution=4km; may be repeated",
         )
     run.add_argument("--output", type=Path, metavar="DIR", help="default: output/CASE")
+    check.add_argument("--picture", type=Path, metavar="PNG", help="default: CASE-inputs.png")
     earlier = run.add_mutually_exclusive_group()
     earlier.add_argument("--resume", action="store_true", help="continue the run in DIR, if there is one")
     earlier.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
@@ -69,8 +72,8 @@ def _parser() -> Parser:
     plot.add_argument("--time", help="draw the record nearest this time, as in 12h; default: the last")
     plot.add_argument("--animate", action="store_true", help="also make a GIF of all records")
 
-    mesh = command(_mesh, "report on a mesh, or build one from land polygons in GeoJSON")
-    mesh.add_argument("file", type=Path, metavar="FILE", help="a mesh, or a .json or .geojson file of land")
+    mesh = command(_mesh, "report on a mesh, or build one from land polygons")
+    mesh.add_argument("file", type=Path, metavar="FILE", help="a mesh, or land as GeoJSON or a Shapefile")
     mesh.add_argument(
         "--cut-latitude", metavar="DEGREES", help="keep the north of this or, if negative, the south"
     )
@@ -81,9 +84,9 @@ def _parser() -> Parser:
     building.add_argument("--output", type=Path, metavar="MSH", help="the Gmsh file to write")
     building.add_argument("--overwrite", action="store_true", help="replace that file")
     reading = mesh.add_argument_group("to read one, as the case keys of the same names")
-    reading.add_argument("--units")
-    reading.add_argument("--crs")
-    reading.add_argument("--euler-angles", nargs=3, metavar="DEGREES")
+    reading.add_argument("--units", help=READING_KEYS["units"].help)
+    reading.add_argument("--crs", help=READING_KEYS["crs"].help)
+    reading.add_argument("--euler-angles", nargs=3, metavar="DEGREES", help=READING_KEYS["euler_angles"].help)
     return parser
 
 
@@ -94,19 +97,32 @@ def _load(arguments: argparse.Namespace) -> "Case":
     return load_case(arguments.case, dict(map(parse_setting, arguments.set)))
 
 
-def _run(arguments: argparse.Namespace) -> None:
+def _load_together(arguments: argparse.Namespace) -> "Case":
     # The ranks use the cores. Threads in the linear algebra would only compete with them.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    # PETSc would answer a closed pipe, or SIGTERM during the set-up, with a crash report.
-    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     from mpi4py import MPI
 
-    from hummock.parallel import on_root
+    from hummock.parallel import check_launcher, on_root
 
+    check_launcher()
+    libraries.load("netCDF4")
     case = on_root(MPI.COMM_WORLD, "cannot read the case", lambda: _load(arguments))
     if _first_rank():
         for name in case.idle_overrides():
             warnings.warn(f"{name} has no effect on this case", stacklevel=1)
+    return case
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    case = _load_together(arguments)
+    picture = arguments.picture or Path(f"{case.name}-inputs.png")
+    table = case.check(picture)
+    if _first_rank():
+        print(f"{table}the picture is {picture}")
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    case = _load_together(arguments)
     output = arguments.output or Path("output") / case.name
     summary = case.run(output, resume=arguments.resume, overwrite=arguments.overwrite)
     if _first_rank():
@@ -151,8 +167,11 @@ def _say(message: object) -> None:
 def main(argv: list[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     warnings.showwarning = lambda message, *details: _say(f"warning: {message}")
+    # PETSc would answer a closed pipe, or SIGTERM during the set-up, with a crash report.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     try:
         arguments.action(arguments)
+        sys.stdout.flush()
     except HummockError as error:
         if _first_rank():
             _say(error)
@@ -163,6 +182,9 @@ def main(argv: list[str] | None = None) -> int:
             from hummock.parallel import abort
 
             abort(lambda: _say(message), status)
+        if isinstance(error, BrokenPipeError):
+            # Or Python would complain again, when it flushes at its exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         _say(message)
         return status
     return 0

@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from hummock.errors import HummockError
 from hummock.inputs.drivers import Inputs
-from hummock.inputs.forcing import Reader, is_array, is_floe_thickness
+from hummock.inputs.forcing import THICKNESS_MEANINGS, Reader, is_array, is_floe_thickness
 from hummock.inputs.settings import Field
 from hummock.meshes.sphere import PolarStereographic
 from hummock.output import checkpoint
@@ -29,7 +29,7 @@ class EarlierRun:
     """A stored run, which rank 0 holds. All methods are collective."""
 
     def __init__(self, folder: Path, comm: MPI.Comm, projection: PolarStereographic | None) -> None:
-        self._folder, self._comm = folder, comm
+        self.folder, self._comm = folder, comm
         self._record: LastRecord | None = None
 
         def read() -> Ending:
@@ -57,13 +57,13 @@ class EarlierRun:
                 comm, "cannot interpolate", lambda: self._sample(corners, points, carriers, values)
             )
         except HummockError as error:
-            raise HummockError(f"initial.run: {self._folder}: {error}") from None
+            raise HummockError(f"initial.run: {self.folder}: {error}") from None
         functions = {"thickness": state.thickness, "concentration": state.concentration}
         for name, f in (functions | {name: state.tracers[name] for name in carriers}).items():
             snapshots.scatter_by_cell(values.get(name), f)
         snapshots.scatter_by_cell(values.get("velocity"), state.velocity)
         if same:
-            checkpoint.warm_start(snapshots, self._folder / "checkpoints", self.ending.time)
+            checkpoint.warm_start(snapshots, self.folder / "checkpoints", self.ending.time)
 
     def _sample(
         self,
@@ -116,7 +116,7 @@ def _set(key: str, target: fem.Function, inputs: Inputs, snapshots: Snapshots) -
                     f"{key} must have a value for each of the {faces} faces, not the shape {values.shape}"
                 )
     snapshots.scatter_by_cell(values, target)
-    inputs.check(key, target.x.array[:, None])
+    inputs.accept(key, target.x.array[:, None])
     return None
 
 
@@ -135,7 +135,7 @@ def _set_velocity(field: Field | None, inputs: Inputs, snapshots: Snapshots) -> 
                     f"velocity must be u and v, each with a value for each of the {edges} edges"
                 )
     snapshots.scatter_by_edge(values, velocity)
-    inputs.check("velocity", velocity.x.array.reshape(-1, 2))
+    inputs.accept("velocity", velocity.x.array.reshape(-1, 2))
 
 
 def set_initial_state(
@@ -146,11 +146,15 @@ def set_initial_state(
     h, A = state.thickness.x.array, state.concentration.x.array
     if earlier:
         earlier.fill(snapshots, inputs.nodes)
+        inputs.ledger.add("initial.run", f"{earlier.folder}, whose last record is of {earlier.ending.date}")
     else:
         readers = [_set(f.name, f, inputs, snapshots) for f in (state.thickness, state.concentration)]
         thickness = inputs.fields["thickness"].field
-        if is_floe_thickness(thickness, *readers) if per_ice_area is None else per_ice_area:
+        if floes := is_floe_thickness(thickness, *readers) if per_ice_area is None else per_ice_area:
             h *= A
+        if per_ice_area is not None or not (readers[0] and readers[0].from_files):
+            reason = ", by thickness.per_ice_area" if per_ice_area is not None else ""
+            inputs.ledger.add("thickness", THICKNESS_MEANINGS[bool(floes)] + reason)
         _set_velocity(inputs.fields["velocity"].field, inputs, snapshots)
         # A constant just says what the ice is like, but two fields that disagree may be a mistake.
         if not comm.bcast(is_constant(thickness) or is_constant(inputs.fields["concentration"].field)):

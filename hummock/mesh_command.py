@@ -5,7 +5,7 @@ from typing import Any
 
 from hummock.cases.keys import KEYS
 from hummock.errors import HummockError
-from hummock.meshes import quality
+from hummock.meshes import land, quality
 from hummock.meshes.reading import read_whole
 
 # The case key whose reader each option shares.
@@ -23,7 +23,7 @@ def run(arguments: argparse.Namespace) -> None:
             raise HummockError(f"--{name.replace('_', '-')}: {error}") from None
 
     path = arguments.file
-    if path.suffix.lower() in (".json", ".geojson"):
+    if path.suffix.lower() in land.SUFFIXES:
         from hummock.meshes.coastline import mesh_coastline
 
         if not (
@@ -42,7 +42,9 @@ def run(arguments: argparse.Namespace) -> None:
         mesh_coastline(path, arguments.output, **given)
         path, given = arguments.output, {}
     elif arguments.output or {"resolution", "coast_resolution"} & set(given):
-        raise HummockError(f"--resolution and --output build a mesh from GeoJSON, which {path} is not")
+        raise HummockError(
+            f"--resolution and --output build a mesh from GeoJSON or a Shapefile, which {path} is not"
+        )
 
     mesh = read_whole(path, **given)
     print(f"{'file':9} {path}\n{quality.report(mesh)}")

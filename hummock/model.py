@@ -29,8 +29,10 @@ from hummock.model_settings import TIME_STEP
 from hummock.output.checkpoint import Identity
 from hummock.output.snapshot import Snapshots
 from hummock.output.variables import Variable, is_taken
+from hummock.parallel import check_launcher
 from hummock.settings import Quantity
 from hummock.simulation import Schedule, Simulation
+from hummock.solvers import garbage
 from hummock.solvers.problem import Convergence, Problem, StrengthLaw
 from hummock.solvers.settings import MEVP, Implicit, Subcycled, Transport
 from hummock.solvers.stepper import Stepper
@@ -138,8 +140,9 @@ class Model:
         )
         space, gamma, tracers = SPACE.check("space", space), PENALTY.check("penalty", penalty), tracers or {}
         self._check(space, gamma, tracers)
-        open_tags = [open_boundaries] if isinstance(open_boundaries, str | int) else open_boundaries
-        conditions = edges.gather(list(map(str, open_tags)), boundaries or {})
+        check_launcher()
+        garbage.collect_and_watch(mesh)
+        conditions = edges.gather(mesh, open_boundaries, boundaries or {})
 
         scale = MapScale(self.projection.at_pole, self.projection.growth) if self.projection else None
         self.spaces: Final = Spaces(mesh, space, scale, edges.facets_by_kind(mesh, conditions))
@@ -164,7 +167,10 @@ class Model:
         ended = (earlier.ending.date, earlier.ending.dated) if earlier else None
         ice = {"concentration": concentration, "thickness": thickness, "velocity": velocity}
         given = self._fields(tracers, {} if earlier else ice) | edges.fields_of(conditions)
-        inputs = Inputs(self.spaces, self.projection, given, start, calendar, ended)
+        if "thickness" in given:
+            given["thickness"] = Input("thickness", thickness, per_ice_area)
+        inputs = Inputs(self.spaces, self.projection, given, start, calendar, ended, self.physics.ice_density)
+        edges.enter(mesh, conditions, inputs)
         self.start: Final = inputs.start
         set_initial_state(inputs, snapshots, per_ice_area, earlier)
         self._drive(problem, inputs)
@@ -235,6 +241,8 @@ class Model:
         inputs.drive("ocean", problem.ice.ocean.x.array.reshape(-1, 2))
         if problem.depth is not None:
             inputs.drive("depth", problem.depth.x.array[:, None])
+        elif self.forcing.depth is not None:
+            inputs.ledger.add("depth", "not used, since physics.grounding is off")
         for function in self.state.by_cell():
             key = f"{function.name}.source" if "." in function.name else f"{function.name}_source"
             if inputs.fields[key].field is not None:

@@ -1,11 +1,13 @@
 """Keeping the ranks together when one of them fails."""
 
+import os
 import sys
 import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from types import TracebackType
 from typing import NoReturn
 
@@ -14,6 +16,15 @@ from mpi4py import MPI
 import numpy as np
 
 from hummock.errors import HummockError
+
+# How many processes a launcher says that it has started.
+TASK_COUNTS = (
+    "OMPI_COMM_WORLD_SIZE",
+    "PMI_SIZE",
+    "SLURM_STEP_NUM_TASKS",
+    "MV2_COMM_WORLD_SIZE",
+    "PALS_LOCAL_SIZE",
+)
 
 
 @contextmanager
@@ -52,6 +63,20 @@ def warn(comm: MPI.Comm, message: str, kind: type[Warning] = UserWarning) -> Non
     """Warn once for all ranks."""
     if comm.rank == 0:
         warnings.warn(message, kind, stacklevel=2)
+
+
+@cache
+def check_launcher() -> None:
+    """Warn if this process is one of several that do not know of one another."""
+    counts = {name: int(text) for name in TASK_COUNTS if (text := os.environ.get(name, "")).isdigit()}
+    if MPI.COMM_WORLD.size == 1 and (name := next((name for name in counts if counts[name] > 1), None)):
+        warnings.warn(
+            f"the launcher started {counts[name]} processes ({name}), but MPI sees 1, "
+            "so each runs the whole model "
+            f"alone; use the mpirun of Hummock's own MPI ({MPI.get_vendor()[0]}), "
+            "or srun with an --mpi that suits it",
+            stacklevel=3,
+        )
 
 
 def abort(report: Callable[[], object], status: int = 1) -> NoReturn:

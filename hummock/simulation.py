@@ -121,6 +121,7 @@ class Simulation:
             if resume:
                 self._require_forcing()
             folder.begin(case_text)
+            folder.describe(core.inputs.ledger.text())
             if folder.is_new:
                 folder.record(core.diagnostics)
             if resumed and self._speaks:
@@ -128,12 +129,15 @@ class Simulation:
             self._loop(folder, signals)
             folder.record(core.diagnostics)
             folder.checkpoint()
+            folder.describe(core.inputs.ledger.text())
             summary = self._summary(folder.last_row or core.diagnostics())
             folder.summarise(summary)
         return summary
 
     def _require_forcing(self) -> None:
         self._core.inputs.require(float(self._clock.time), float(self._schedule.until))
+        if self._speaks:
+            print(self._core.inputs.ledger.text(), end="", flush=True)
 
     def _steps_left(self) -> int:
         return math.ceil((self._schedule.until - self._clock.time) / self._schedule.step - SLACK)

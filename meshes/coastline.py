@@ -1,11 +1,8 @@
-"""Meshing the sea around a pole with gmsh, from land polygons in GeoJSON."""
+"""Meshing the sea around a pole with gmsh, from land polygons."""
 
-import json
 import math
-from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from mpi4py import MPI
 
@@ -15,10 +12,10 @@ import shapely
 
 from hummock.errors import MeshError
 from hummock.meshes.gmsh_files import gmsh_session
+from hummock.meshes.land import polygons_of, read_land
 from hummock.meshes.memory import require_memory
 from hummock.meshes.settings import number
 from hummock.meshes.sphere import EARTH_RADIUS, PolarStereographic
-from hummock.meshes.text import read_text
 
 TAGS = {"coast": 1, "open": 2}
 # As shares of the resolution at the coast: the radius of the smallest bay or cape, and how far the
@@ -29,47 +26,15 @@ SMALLEST_SEA = 100
 GRADING = 0.15
 
 
-def _geometries(item: dict[str, Any]) -> Iterator[shapely.Geometry]:
-    if item["type"] == "FeatureCollection":
-        for feature in item["features"]:
-            yield from _geometries(feature)
-    elif geometry := (item["geometry"] if item["type"] == "Feature" else item):
-        yield shapely.geometry.shape(geometry)
-
-
-def _polygons(geometry: shapely.Geometry | list[shapely.Geometry]) -> np.ndarray:
-    parts = shapely.get_parts(shapely.get_parts(geometry))
-    return parts[(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)]
-
-
-def read_land(path: str | Path, projection: PolarStereographic, latitude: float) -> shapely.Geometry:
-    """The land poleward of a latitude, as one shapely geometry on the map."""
-    try:
-        polygons = _polygons(list(_geometries(json.loads(read_text(Path(path))))))
-    except OSError as error:
-        raise MeshError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, KeyError, TypeError, AttributeError, shapely.errors.ShapelyError) as error:
-        raise MeshError(f"{path} is not valid GeoJSON ({type(error).__name__}: {error})") from None
-    if not len(polygons):
-        raise MeshError(f"{path} has no polygons; the land must be given as areas, not as lines")
-    if (abs(shapely.total_bounds(polygons)) > (360.01, 90.01, 360.01, 90.01)).any():
-        raise MeshError(f"{path} is not in degrees of longitude and latitude")
-    cap = shapely.box(-360, latitude, 360, 90) if projection.north else shapely.box(-360, -90, 360, latitude)
-    polygons = shapely.segmentize(_polygons(shapely.intersection(shapely.make_valid(polygons), cap)), 0.25)
-    projected = shapely.make_valid(shapely.transform(polygons, lambda points: projection.xy(*points.T).T))
-    # Growing by 100 m welds the pieces that were cut at 180 degrees.
-    return shapely.union_all(shapely.buffer(projected, 100, quad_segs=1))
-
-
 def _outline(disc: shapely.Polygon, land: shapely.Geometry, size: float) -> np.ndarray:
     """The seas, without any feature that cells of this size cannot follow."""
     radius = SMOOTHING * size
     sea = disc.difference(land).simplify(radius / 4)
     for step in (-radius, 2 * radius, -radius):
         sea = sea.buffer(step, quad_segs=3)
-    seas = _polygons(sea.simplify(TOLERANCE * size))
+    seas = polygons_of(sea.simplify(TOLERANCE * size))
     seas = seas[shapely.area(seas) > SMALLEST_SEA * size**2 * math.sqrt(3) / 4]
-    return _polygons(shapely.make_valid([_without_short_sides(sea, size / 2) for sea in seas]))
+    return polygons_of(shapely.make_valid([_without_short_sides(sea, size / 2) for sea in seas]))
 
 
 def _without_short_sides(sea: shapely.Polygon, shortest: float) -> shapely.Polygon:
@@ -108,6 +73,9 @@ def mesh_coastline(
     require_memory(2 * math.sqrt(3) * math.pi * (radius / resolution) ** 2, MPI.COMM_SELF)
     disc = shapely.Point(0, 0).buffer(radius, quad_segs=256)
     ground = read_land(land, projection, cut_latitude - math.copysign(1, cut_latitude))
+    # The cells grow away from the coast, which puts this many beside each length of it.
+    shore = ground.intersection(disc).simplify(finest).length
+    require_memory(2 * math.sqrt(3) * shore / GRADING * (1 / finest - 1 / resolution), MPI.COMM_SELF)
     seas = _outline(disc, ground, finest)
     if not len(seas):
         raise MeshError(f"{land} leaves no sea of {SMALLEST_SEA} cells poleward of latitude {cut_latitude:g}")

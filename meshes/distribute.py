@@ -11,6 +11,7 @@ import numpy as np
 from hummock.errors import MeshError
 from hummock.meshes.checks import check_and_orient, check_numbers
 from hummock.meshes.memory import require_memory
+from hummock.meshes.placing import Origin
 from hummock.meshes.sphere import PolarStereographic
 from hummock.meshes.triangulation import Triangulation, edge_keys
 
@@ -18,11 +19,15 @@ from hummock.meshes.triangulation import Triangulation, edge_keys
 class Mesh(dolfinx.mesh.Mesh):
     """A DOLFINx mesh in metres, which also knows its map and its boundary tags.
 
-    `projection` is None on a plane. `tags` gives this rank's boundary facets under each tag.
+    `projection` is None on a plane. `tags` gives this rank's boundary facets under each tag, and
+    `open_tags` are those that its file calls open. `notes` says how that file was understood.
     """
 
     projection: PolarStereographic | None = None
     tags: dict[str, np.ndarray]
+    origin: Origin | None = None
+    open_tags: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def from_shares(nodes: np.ndarray, cells: np.ndarray, comm: MPI.Comm) -> Mesh:
@@ -61,6 +66,8 @@ def distribute(make: Callable[[], Triangulation], comm: MPI.Comm) -> Mesh:
     facets, ends = boundary_facets(mesh)
     keys = edge_keys(np.asarray(mesh.geometry.input_global_indices)[ends])
     mesh.tags = {tag: facets[np.isin(keys, wanted)] for tag, wanted in tagged.items() if len(wanted)}
+    mesh.open_tags = comm.bcast(tuple(tag for tag in whole.open_tags if tag in mesh.tags))
+    mesh.notes = comm.bcast(tuple(whole.notes.lines))
     return mesh
 
 

@@ -1,4 +1,4 @@
-"""FESOM's nod2d.out and elem2d.out."""
+"""FESOM's nod2d.out and elem2d.out, and the files of its ice-shelf cavities."""
 
 import io
 from pathlib import Path
@@ -10,6 +10,8 @@ from hummock.meshes.text import read_text
 from hummock.meshes.triangulation import Triangulation, triangles
 
 NAMES = ("nod2d.out", "elem2d.out")
+# Best first: the top level of each cell, and the depth of the ice shelf's base at cells or nodes.
+CAVITIES = ("cavity_elvls.out", "cavity_depth@elem.out", "cavity_depth@node.out", "cavity_depth.out")
 
 
 def _table(path: Path) -> np.ndarray:
@@ -41,4 +43,19 @@ def read(path: Path) -> Triangulation:
     if cells.shape[1] != 3:
         raise MeshError(f"the rows of {NAMES[1]} have {cells.shape[1]} nodes, but Hummock needs triangles")
     units = "degrees" if abs(nodes[:, 2]).max() <= 90 else "m"
-    return Triangulation(nodes[:, 1:3], cells, units)
+    mesh = Triangulation(nodes[:, 1:3], cells, units)
+    if units == "degrees":
+        mesh.notes.add("FESOM's files do not say whether they are rotated; mesh.euler_angles does")
+    if name := next((name for name in CAVITIES if name in present), None):
+        mesh.leave_out(_under_ice(present[name], mesh), f"lie under ice shelves, by {name}")
+    return mesh
+
+
+def _under_ice(path: Path, mesh: Triangulation) -> np.ndarray:
+    values = np.loadtxt(io.StringIO(read_text(path).upper().replace("D", "E")), ndmin=2)[:, -1]
+    by_cell = "@elem" in path.name or "elvls" in path.name
+    count = len(mesh.cells if by_cell else mesh.nodes)
+    if len(values) != count:
+        raise MeshError(f"{path.name} has {len(values)} rows for {count} {'cells' if by_cell else 'nodes'}")
+    covered = values > 1 if "elvls" in path.name else values != 0
+    return covered if by_cell else covered[mesh.cells.clip(0, count - 1)].all(axis=1)

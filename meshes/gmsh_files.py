@@ -2,10 +2,12 @@
 
 import contextlib
 import io
+import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import meshio
 import numpy as np
@@ -13,6 +15,9 @@ import numpy as np
 from hummock.errors import MeshError
 from hummock.meshes.text import read_text
 from hummock.meshes.triangulation import Triangulation
+
+# meshio's type of cell, the cells, and a tag for each.
+type Block = tuple[str, np.ndarray, np.ndarray]
 
 
 @contextlib.contextmanager
@@ -32,27 +37,63 @@ def gmsh_session() -> Iterator[ModuleType]:
         gmsh.finalize()
 
 
-def _load(path: Path, scratch: Path) -> meshio.Mesh:
+def _plain(path: Path, scratch: Path) -> Path:
+    """The file itself if it is binary, and else a copy in UTF-8 with plain line ends."""
     with path.open("rb") as file:
         header = file.read(64).split()
-    if header[:1] != [b"$MeshFormat"] or header[2:3] != [b"1"]:
-        lines = (line.strip() for line in read_text(path).splitlines())
-        text = "".join(f"{line}\n" for line in lines if line)
-        if not text.startswith(("$MeshFormat", "$Comments")):
-            raise MeshError("it does not begin with $MeshFormat, so it is not a Gmsh mesh of version 2 or 4")
-        if "$EndElements" not in text:
-            raise MeshError("it has no $EndElements, so it is empty or cut short")
-        path = scratch / "text.msh"
-        path.write_text(text, encoding="utf-8")
-    try:
-        return meshio.gmsh.read(path)
-    except (ValueError, TypeError, meshio.ReadError) as error:
-        known = any(word in str(error).lower() for word in ("incompatible cell data", "parametric"))
-        if not known and b"$ParametricNodes" not in path.read_bytes():
-            raise
-    # meshio cannot read parametric nodes, or version 4 with untagged entities among tagged ones.
+    if header[:1] == [b"$MeshFormat"] and header[2:3] == [b"1"]:
+        return path
+    lines = (line.strip() for line in read_text(path).splitlines())
+    text = "".join(f"{line}\n" for line in lines if line)
+    if not text.startswith(("$MeshFormat", "$Comments")):
+        raise MeshError("it does not begin with $MeshFormat, so it is not a Gmsh mesh of version 2 or 4")
+    if "$EndElements" not in text:
+        raise MeshError("it has no $EndElements, so it is empty or cut short")
+    (scratch / "text.msh").write_text(text, encoding="utf-8")
+    return scratch / "text.msh"
+
+
+def _groups_of_curves(contents: bytes) -> dict[int, list[int]]:
+    """The physical groups of each curve in version 4, of which meshio keeps only the first."""
+    header = re.search(rb"\$MeshFormat\s+(\S+) (\d) (\d)", contents)
+    section = re.search(rb"\$Entities\n(.*?)\$EndEntities", contents, re.DOTALL)
+    if not (header and section):
+        return {}
+    words, stream, old = iter(section[1].split()), io.BytesIO(section[1]), float(header[1]) < 4.1
+
+    def take(kind: str, count: int) -> list[Any]:
+        if header[2] == b"0":
+            return [float(next(words)) for _ in range(count)]
+        return np.frombuffer(stream.read(count * np.dtype(kind).itemsize), kind).tolist()
+
+    def tags() -> list[int]:
+        return [abs(int(tag)) for tag in take("i4", int(take(size, 1)[0]))]
+
+    size = f"u{int(header[3])}"
+    points, curves, _, _ = map(int, take(size, 4))
+    for _ in range(points):
+        take("i4", 1), take("f8", 6 if old else 3), tags()
+    groups = {}
+    for _ in range(curves):
+        curve, _, members, _ = take("i4", 1)[0], take("f8", 6), tags(), tags()
+        groups[int(curve)] = members
+    return groups
+
+
+def _as_version_2(path: Path, scratch: Path) -> meshio.Mesh:
     with gmsh_session() as gmsh:
         gmsh.merge(str(path))
+        if parts := gmsh.model.getNumberOfPartitions():
+            held = {
+                part
+                for _, tag in gmsh.model.getEntities(2)
+                if len(gmsh.model.mesh.getElementTypes(2, tag))
+                for part in gmsh.model.getPartitions(2, tag)
+            }
+            if len(held) < parts:
+                raise MeshError(
+                    f"it holds {len(held)} of the mesh's {parts} partitions; save them in one file"
+                )
         gmsh.model.mesh.removeDuplicateElements()
         surfaces = [tag for _, tag in gmsh.model.getEntities(2)]
         gmsh.model.removePhysicalGroups(gmsh.model.getPhysicalGroups(2))
@@ -63,15 +104,33 @@ def _load(path: Path, scratch: Path) -> meshio.Mesh:
     return meshio.gmsh.read(scratch / "plain.msh")
 
 
+def _load(path: Path, scratch: Path) -> tuple[meshio.Mesh, dict[int, list[int]]]:
+    path = _plain(path, scratch)
+    contents = path.read_bytes()
+    # meshio cannot read partitions, parametric nodes, or version 4 with untagged entities among tagged ones.
+    if b"$PartitionedEntities" not in contents and b"$ParametricNodes" not in contents:
+        try:
+            return meshio.gmsh.read(path), _groups_of_curves(contents)
+        except (ValueError, TypeError, meshio.ReadError) as error:
+            if not any(word in str(error).lower() for word in ("incompatible cell data", "parametric")):
+                raise
+    return _as_version_2(path, scratch), {}
+
+
 def read(path: Path) -> Triangulation:
     with tempfile.TemporaryDirectory() as scratch, contextlib.redirect_stderr(io.StringIO()):
-        data = _load(path, Path(scratch))
+        data, curves = _load(path, Path(scratch))
     if getattr(data, "gmsh_periodic", None):
         raise MeshError("it has a $Periodic section, and Hummock does not support periodic meshes")
     physical = data.cell_data.get("gmsh:physical") or [np.zeros(len(block), int) for block in data.cells]
-    mesh, groups = from_blocks(
-        data.points, [(b.type, b.data, t) for b, t in zip(data.cells, physical, strict=True)]
-    )
+    blocks: list[Block] = []
+    for index, block in enumerate(data.cells):
+        if curves and block.type.startswith("line") and len(block):
+            members = curves.get(int(data.cell_data["gmsh:geometrical"][index][0]), [])
+            blocks += [(block.type, block.data, np.full(len(block), tag)) for tag in members]
+        else:
+            blocks.append((block.type, block.data, abs(physical[index])))
+    mesh, groups = from_blocks(data.points, blocks)
     for name, (tag, dimension) in data.field_data.items():
         if dimension == 1 and str(tag) in mesh.lines:
             mesh.lines[name] = mesh.lines[str(tag)]
@@ -82,10 +141,8 @@ def read(path: Path) -> Triangulation:
     return mesh
 
 
-def from_blocks(
-    nodes: np.ndarray, blocks: list[tuple[str, np.ndarray, np.ndarray]]
-) -> tuple[Triangulation, np.ndarray]:
-    """A mesh from blocks of (meshio's cell type, cells, tags), and the tags of its triangles."""
+def from_blocks(nodes: np.ndarray, blocks: list[Block]) -> tuple[Triangulation, np.ndarray]:
+    """A mesh, and the tags of its triangles."""
     cells, groups = [np.empty((0, 3), np.int64)], [np.empty(0, int)]
     lines: dict[str, list[np.ndarray]] = {}
     for kind, table, tags in blocks:

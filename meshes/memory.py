@@ -1,6 +1,7 @@
 """Refusing a mesh that cannot fit, before any of it is allocated."""
 
 import os
+import resource
 from pathlib import Path
 
 from mpi4py import MPI
@@ -23,6 +24,13 @@ def node_memory() -> int:
     return min(limits)
 
 
+def _address_space(comm: MPI.Comm) -> float:
+    """The least that any rank's limit leaves it, beyond what it has mapped already."""
+    cap, status = resource.getrlimit(resource.RLIMIT_AS)[0], Path("/proc/self/statm")
+    used = int(status.read_text().split()[0]) * resource.getpagesize() if status.exists() else 0
+    return comm.allreduce(float("inf") if cap == resource.RLIM_INFINITY else cap - used, MPI.MIN)
+
+
 def require_memory(edges: float, comm: MPI.Comm) -> None:
     """Raise MeshError if a run on this many edges would not fit on the nodes of `comm`."""
     nodes = dict(comm.allgather((MPI.Get_processor_name(), node_memory())))
@@ -32,6 +40,12 @@ def require_memory(edges: float, comm: MPI.Comm) -> None:
             f"the mesh would have about {edges:.2g} edges and need {needed / 1e9:.3g} GB of memory "
             f"at {BYTES_PER_EDGE} bytes an edge, but there are {available / 1e9:.3g} GB, enough for "
             f"{available / BYTES_PER_EDGE:.2g} edges; use a coarser resolution or more nodes"
+        )
+    if (cap := _address_space(comm)) < needed / comm.size:
+        raise MeshError(
+            f"the mesh would have about {edges:.2g} edges and need {needed / comm.size / 1e9:.3g} GB "
+            "of memory "
+            f"on each rank, but ulimit -v leaves {cap / 1e9:.3g} GB; use a coarser resolution or more ranks"
         )
     if edges > MOST_EDGES_PER_RANK * comm.size:
         raise MeshError(

@@ -1,47 +1,65 @@
-"""Meshes in NetCDF: UGRID, ICON's grid files, and files that only give each cell's corners."""
+"""Meshes in NetCDF: UGRID, ICON's and FVCOM's files, and files that only give each cell's corners."""
 
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 
+from hummock.conventions import axes, systems
+from hummock.conventions.datasets import Group, Variable, open_groups
 from hummock.errors import MeshError
-from hummock.meshes import cf
 from hummock.meshes.triangulation import Triangulation, triangles
 
 ICON_PLANAR_TORUS, ICON_PLANAR_CHANNEL = "2", "3"
 
 
 def read(path: Path) -> Triangulation:
-    with netCDF4.Dataset(path) as data:
-        if cf.attribute(data, "is_periodic").upper() == "YES" or cf.attribute(data, "grid_geometry") in (
+    with open_groups(path) as groups:
+        top = groups[0]
+        if top.attribute("is_periodic").upper() == "YES" or top.attribute("grid_geometry") in (
             ICON_PLANAR_TORUS,
             ICON_PLANAR_CHANNEL,
         ):
             raise MeshError("its attributes say that it is periodic, which Hummock does not support")
-        for topology in data.get_variables_by_attributes(cf_role="mesh_topology"):
-            if cf.attribute(topology, "face_node_connectivity"):
-                return _ugrid(data, topology)
-        if {"vertex_of_cell", "vlon", "vlat"} <= set(data.variables):
-            return _icon(data)
-        return _from_bounds(data)
+        for group in groups:
+            if mesh := in_group(group):
+                _add_extras(group, mesh)
+                if (count := sum(len(_topologies(each)) for each in groups)) > 1:
+                    mesh.notes.warn(f"it holds {count} meshes, and the first is taken")
+                return mesh
+        return _icon(top) if {"vertex_of_cell", "vlon", "vlat"} <= set(top.own) else _from_bounds(top)
 
 
-def _variable(data: netCDF4.Dataset, name: str) -> netCDF4.Variable:
-    if name not in data.variables:
-        raise MeshError(f"it refers to the variable {name}, which it does not have")
-    return data[name]
+def in_group(group: Group) -> Triangulation | None:
+    """The mesh that a group describes in UGRID's way or FVCOM's, if any."""
+    if found := _topologies(group):
+        return _ugrid(group, found[0])
+    return _fvcom(group) if "nv" in group.own and group.own["nv"].data.ndim == 2 else None
 
 
-def _connectivity(variable: netCDF4.Variable, node_count: int, faces: str = "") -> np.ndarray:
-    table = cf.values(variable)
-    if faces in variable.dimensions:
-        table = table if variable.dimensions[0] == faces else table.T
+def _topologies(group: Group) -> list[Variable]:
+    return [
+        variable
+        for variable in group.own.values()
+        if variable.attribute("cf_role") == "mesh_topology" and variable.attribute("face_node_connectivity")
+    ]
+
+
+def _named(group: Group, owner: Variable, attribute: str) -> list[Variable]:
+    for name in owner.attribute(attribute).split():
+        if not group.resolve(name, owner):
+            raise MeshError(f"it refers to the variable {name}, which it does not have")
+    return group.named_by(owner, attribute)
+
+
+def _connectivity(variable: Variable, node_count: int, faces: str = "") -> np.ndarray:
+    table = variable.values()
+    if faces in variable.dims:
+        table = table if variable.dims[0] == faces else table.T
     elif table.shape[1] != 3 and table.shape[0] < table.shape[1]:
         table = table.T
     table[~(table >= 0)] = np.nan
     # Numbers that only fit one base overrule the attribute, which is often absent or wrong.
-    start = int(float(cf.attribute(variable, "start_index", "0")))
+    start = int(float(variable.attribute("start_index", "0")))
     if np.nanmax(table) == node_count:
         start = 1
     elif np.nanmin(table) == 0 and table.shape[1] == 3:
@@ -49,51 +67,100 @@ def _connectivity(variable: netCDF4.Variable, node_count: int, faces: str = "") 
     return triangles(np.nan_to_num(table - start, nan=-1).astype(np.int64))
 
 
-def _ugrid(data: netCDF4.Dataset, topology: netCDF4.Variable) -> Triangulation:
-    listed = [_variable(data, name) for name in cf.attribute(topology, "node_coordinates").split()]
-    if len(listed) < 2:
-        raise MeshError(f"{topology.name} has no node_coordinates")
-    on_nodes = [v for v in data.variables.values() if v.dimensions == listed[0].dimensions]
-    by_axis = {cf.axis(v): v for v in [*on_nodes, *listed]}
+def _on_nodes(group: Group, listed: list[Variable], cells: np.ndarray) -> Triangulation:
+    """The mesh in longitude and latitude if its nodes have them, and else in the listed coordinates."""
+    by_axis = {axes.horizontal(v): v for v in [*group.beside(listed[0]), *listed] if v.dims == listed[0].dims}
     if "lon" in by_axis and "lat" in by_axis:
-        columns, units = [cf.degrees(by_axis["lon"]), cf.degrees(by_axis["lat"])], "degrees"
-    else:
-        if cf.axis(listed[0]) == "y":
-            listed[:2] = listed[1::-1]
-        columns, units = [cf.values(v) for v in listed[:3]], cf.units(listed[0]) if len(listed) == 2 else None  # type: ignore[assignment]
-    faces = _variable(data, cf.attribute(topology, "face_node_connectivity"))
-    cells = _connectivity(faces, len(columns[0]), cf.attribute(topology, "face_dimension"))
-    return Triangulation(np.column_stack(columns), cells, units)
-
-
-def _icon(data: netCDF4.Dataset) -> Triangulation:
-    nodes = np.column_stack([cf.values(data["vlon"]), cf.values(data["vlat"])])
-    table = cf.values(data["vertex_of_cell"]).astype(np.int64)
-    cells = table.T if len(table) == 3 else table
-    mesh = Triangulation(nodes, cells - (cells.min() > 0), cf.units(data["vlon"]) or "radians")
-    # The ocean's grid files include land, which is positive in this mask.
-    if "cell_sea_land_mask" in data.variables and (sea := cf.values(data["cell_sea_land_mask"]) < 0).any():
-        mesh.keep(sea)
+        nodes = np.column_stack([axes.degrees(v, v.values()) for v in (by_axis["lon"], by_axis["lat"])])
+        # FVCOM fills the pair that it does not use with zeros.
+        if nodes.any():
+            return Triangulation(nodes, cells, "degrees")
+    if axes.horizontal(listed[0]) in ("lon", "lat") and {"x", "y"} <= set(by_axis):
+        listed = [by_axis["x"], by_axis["y"]]
+    if axes.horizontal(listed[0]) == "y":
+        listed = [listed[1], listed[0], *listed[2:]]
+    x = listed[0]
+    mesh = Triangulation(np.column_stack([v.values() for v in listed[:3]]), cells)
+    if len(listed) == 2 and (size := axes.metres(x)):
+        mesh.nodes[:, 1] *= (axes.metres(listed[1]) or size) / size
+        mesh.units, mesh.unit_size = "m", size
+    elif len(listed) == 2 and x.units:
+        mesh.units = axes.angle_units(x) or f"{x.units!r}, which is no length or angle"
+    if axes.is_rotated(x):
+        mesh.units, mesh.rotated = mesh.units or "degrees", True
+        users = [v for v in group.own.values() if v.attribute("grid_mapping")]
+        mesh.system = systems.declared(group, users[0] if users else x, x, 1.0)
     return mesh
 
 
-def _from_bounds(data: netCDF4.Dataset) -> Triangulation:
+def _ugrid(group: Group, topology: Variable) -> Triangulation:
+    listed = _named(group, topology, "node_coordinates")
+    if len(listed) < 2:
+        raise MeshError(f"{topology.name} has no node_coordinates")
+    faces = _named(group, topology, "face_node_connectivity")[0]
+    return _on_nodes(
+        group, listed, _connectivity(faces, listed[0].data.size, topology.attribute("face_dimension"))
+    )
+
+
+def _fvcom(group: Group) -> Triangulation:
+    names = next((pair for pair in (("x", "y"), ("lon", "lat")) if set(pair) <= set(group.own)), None)
+    if names is None:
+        raise MeshError("it has FVCOM's nv, but neither x and y nor lon and lat")
+    listed = [group.own[name] for name in names]
+    return _on_nodes(group, listed, _connectivity(group.own["nv"], listed[0].data.size, "nele"))
+
+
+def _add_extras(group: Group, mesh: Triangulation) -> None:
+    """ADCIRC's and FVCOM's open boundaries, and FESOM's cavities."""
+    own = group.own
+    if "nbdv" in own and "nvdll" in own:
+        counts, table = (
+            own["nvdll"].values().astype(int).ravel(),
+            np.nan_to_num(own["nbdv"].values()).astype(int),
+        )
+        if table.ndim == 2:
+            rows = table if own["nbdv"].dims[0] == own["nvdll"].dims[0] else table.T
+            strings = [row[:count] for row, count in zip(rows, counts, strict=True)]
+        else:
+            strings = np.split(table, np.cumsum(counts))[:-1]
+        mesh.open_along([string - 1 for string in strings])
+    elif "obc_nodes" in own:
+        mesh.open_between(own["obc_nodes"].values().astype(int) - 1)
+    for name, sea in (("ulevels", 1), ("zbar_e_surface", 0)):
+        if name in own and own[name].shape == (len(mesh.cells),):
+            mesh.leave_out(own[name].values() != sea, f"lie under ice shelves, by {name}")
+            return
+
+
+def _icon(group: Group) -> Triangulation:
+    own = group.own
+    nodes = np.column_stack([own["vlon"].values(), own["vlat"].values()])
+    table = own["vertex_of_cell"].values().astype(np.int64)
+    cells = table.T if len(table) == 3 else table
+    mesh = Triangulation(nodes, cells - (cells.min() > 0), axes.angle_units(own["vlon"]) or "radians")
+    # The ocean's grid files include land, which is positive in this mask.
+    if "cell_sea_land_mask" in own and (sea := own["cell_sea_land_mask"].values() < 0).any():
+        mesh.leave_out(~sea, "are land, by cell_sea_land_mask")
+    return mesh
+
+
+def _from_bounds(group: Group) -> Triangulation:
     bounds: dict[str | None, np.ndarray] = {}
-    for centres in data.variables.values():
-        name = cf.attribute(centres, "bounds")
-        if centres.ndim == 1 and name in data.variables and data[name].shape[-1] > 2:
-            corners = cf.values(data[name])
-            corners = np.degrees(corners) if cf.units(centres) == "radians" else corners
-            if cf.axis(centres) not in bounds or corners.shape[1] == 3:
-                bounds[cf.axis(centres)] = corners
+    for centres in group.own.values():
+        for table in group.named_by(centres, "bounds"):
+            if centres.data.ndim == 1 and table.shape[-1] > 2:
+                axis, corners = axes.horizontal(centres), axes.degrees(centres, table.values())
+                if axis not in bounds or corners.shape[1] == 3:
+                    bounds[axis] = corners
     if not {"lon", "lat"} <= set(bounds):
         raise MeshError(
-            "it holds no triangular mesh: no UGRID topology, no ICON vertex_of_cell, "
+            "it holds no triangular mesh: no UGRID topology, no ICON vertex_of_cell, no FVCOM nv, "
             "and no cells with bounds in longitude and latitude"
         )
     lon, lat = bounds["lon"], bounds["lat"]
-    table = np.arange(lon.size).reshape(lon.shape)
+    numbers = np.arange(lon.size).reshape(lon.shape)
     # A cell with fewer corners than the widest repeats its last one.
-    table[:, 3:][(np.diff(lon) == 0)[:, 2:] & (np.diff(lat) == 0)[:, 2:]] = -1
-    table[np.isnan(lon)] = -1
-    return Triangulation(np.column_stack([lon.ravel(), lat.ravel()]), triangles(table), "degrees")
+    numbers[:, 3:][(np.diff(lon) == 0)[:, 2:] & (np.diff(lat) == 0)[:, 2:]] = -1
+    numbers[np.isnan(lon)] = -1
+    return Triangulation(np.column_stack([lon.ravel(), lat.ravel()]), triangles(numbers), "degrees")

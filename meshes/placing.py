@@ -1,10 +1,12 @@
 """From a file's coordinates to metres in a plane: units, the cut at a latitude, and the projection."""
 
-import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+from hummock.conventions.systems import System
 from hummock.errors import MeshError
 from hummock.meshes import sphere
 from hummock.meshes.triangulation import Triangulation, edge_keys
@@ -13,67 +15,113 @@ METRES = {"m": 1.0, "km": 1000.0}
 UNITS = (*METRES, "degrees", "radians", "cartesian")
 # How far a mesh may reach into the other hemisphere. The map's scale factor is 4 there.
 FARTHEST_LATITUDE = 30.0
+# A mesh without units that is narrower than this in metres may well be in kilometres.
+NARROWEST = 15e3
 
 
-def infer_units(nodes: np.ndarray) -> str:
+@dataclass(frozen=True)
+class Origin:
+    """A mesh's file, and what the user has said about its coordinates."""
+
+    path: Path
+    units: str | None = None
+    crs: str | None = None
+    euler_angles: Sequence[float] | None = None
+
+
+def _infer_units(mesh: Triangulation) -> str:
+    nodes = mesh.nodes
     if nodes.shape[1] == 3 and np.ptp(nodes[:, 2]) > 0:
         # A sphere or ellipsoid, rather than a plane with depths in its third coordinate.
         radius = np.linalg.norm(nodes, axis=1)
         if np.ptp(radius) < 0.02 * np.ptp(nodes, axis=0).max():
+            mesh.notes.add("its nodes lie on a sphere, which is taken to be the Earth")
             return "cartesian"
     x, y = abs(nodes[:, :2]).max(axis=0)
     if x <= 2 * np.pi and y <= np.pi / 2 + 1e-6:
         raise MeshError("its coordinates have no units, and could be radians or degrees; set mesh.units")
     if x <= 360 and y <= 90:
-        warnings.warn(
-            "the mesh has no units, and is taken to be in degrees; mesh.units can say so", stacklevel=2
-        )
+        mesh.notes.warn("it has no units, and is taken to be in degrees; mesh.units can say so, or km")
         return "degrees"
+    if (width := np.ptp(nodes[:, :2], axis=0).max()) < NARROWEST:
+        mesh.notes.warn(
+            f"it has no units, and in metres is only {width:.4g} m wide; set mesh.units to km, or to m if so"
+        )
+    else:
+        mesh.notes.add("it has no units, and is taken to be in metres")
     return "m"
 
 
-def on_sphere(nodes: np.ndarray, units: str, crs: str | None = None) -> np.ndarray | None:
-    """The nodes as (3, n) unit vectors, or None if they lie in a plane that is nowhere on Earth."""
-    if units == "cartesian":
-        if nodes.shape[1] != 3:
-            raise MeshError("cartesian coordinates need three components, and it has two")
-        return nodes.T / np.linalg.norm(nodes, axis=1)
-    if units in METRES:
-        if crs is None:
-            return None
-        try:
-            x, y = METRES[units] * nodes.T[:2]
-            lon, lat = sphere.coordinate_system(crs).transform(x, y, direction="INVERSE")
-        except ValueError as error:
-            raise MeshError(f"mesh.crs: {error}") from None
-    else:
-        lon, lat = np.degrees(nodes.T[:2]) if units == "radians" else nodes.T[:2]
-    if not abs(lat).max() < 90.0001:
-        raise MeshError(f"taken in {crs or units}, it reaches latitude {abs(lat).max():g}; check mesh.units")
-    return sphere.unit_vectors(lon, lat)
+def _system(mesh: Triangulation, origin: Origin) -> System | None:
+    try:
+        system = System(origin.crs) if origin.crs else mesh.system
+    except ValueError as error:
+        raise MeshError(f"mesh.crs: {error}") from None
+    if mesh.rotated and not (system or origin.euler_angles):
+        raise MeshError(
+            "its coordinates are about a rotated pole, which it does not give; "
+            "set mesh.crs to that system, or mesh.euler_angles"
+        )
+    return system
 
 
-def place(
-    mesh: Triangulation,
-    units: str | None,
-    crs: str | None,
-    cut_latitude: float | None,
-    euler_angles: Sequence[float] | None,
-) -> None:
+def coordinates(mesh: Triangulation, origin: Origin) -> np.ndarray:
+    """The nodes as (3, n) unit vectors, or as (2, n) metres in a plane that is nowhere on Earth."""
+    if origin.units not in (None, *UNITS):
+        raise MeshError(f"units must be one of {', '.join(UNITS)}, not {origin.units!r}")
+    system, units, size = _system(mesh, origin), origin.units or mesh.units, mesh.unit_size
     if units not in (None, *UNITS):
-        raise MeshError(f"units must be one of {', '.join(UNITS)}, not {units!r}")
+        raise MeshError(f"its coordinates are in {units}; mesh.units can say what is meant")
+    if units:
+        given = units if origin.units or size == 1 else f"units of {size:g} m"
+        mesh.notes.add(
+            f"its coordinates are in {given}, as {'mesh.units' if origin.units else 'the file'} says"
+        )
+    elif system:
+        units, size = "degrees" if system.angular else "m", system.metres
+        mesh.notes.add("it has no units, and is taken to be in those of mesh.crs")
+    units = units or _infer_units(mesh)
+
+    if units == "cartesian":
+        if mesh.nodes.shape[1] != 3:
+            raise MeshError("cartesian coordinates need three components, and it has two")
+        points = mesh.nodes.T / np.linalg.norm(mesh.nodes, axis=1)
+    else:
+        x = np.degrees(mesh.nodes.T[:2]) if units == "radians" else mesh.nodes.T[:2]
+        if units in METRES:
+            x = (METRES[units] if origin.units else METRES[units] * size) * x
+            if system is None:
+                if origin.euler_angles is not None:
+                    raise MeshError(
+                        f"it is in {units}, so it has no latitudes unless mesh.crs places it on Earth"
+                    )
+                return x
+        if system and (units in METRES or system.angular) and not (mesh.rotated and origin.euler_angles):
+            mesh.notes.add(f"its system is {system.name}")
+            x = system.inverse(*x)
+        if not abs(x[1]).max() < 90.0001:
+            raise MeshError(
+                f"taken in {origin.crs or units}, it reaches latitude {abs(x[1]).max():g}; check mesh.units"
+            )
+        points = sphere.unit_vectors(*x)
+    if origin.euler_angles is None:
+        return points
+    mesh.notes.add("it is turned from FESOM's rotated frame by mesh.euler_angles")
+    return sphere.turn(sphere.euler_rotation(origin.euler_angles), points)
+
+
+def place(mesh: Triangulation, origin: Origin, cut_latitude: float | None) -> None:
+    if mesh.sea is not None:
+        mesh.keep(mesh.sea)
+        if not len(mesh.cells):
+            raise MeshError(f"no sea is left of it: {mesh.notes.lines[-1]}")
     mesh.drop_unused_nodes()
-    units = units or mesh.units or ("m" if crs else infer_units(mesh.nodes))
-    points = on_sphere(mesh.nodes, units, crs)
-    if points is None:
-        if cut_latitude is not None or euler_angles is not None:
-            raise MeshError(f"it is in {units}, so it has no latitudes unless mesh.crs places it on Earth")
-        mesh.nodes = METRES[units] * mesh.nodes[:, :2]
+    mesh.nodes = np.ascontiguousarray(coordinates(mesh, origin).T)
+    if mesh.nodes.shape[1] == 2:
+        if cut_latitude is not None:
+            raise MeshError("it is on a plane, so it has no latitudes unless mesh.crs places it on Earth")
         return
-    if euler_angles is not None:
-        points = sphere.turn(sphere.euler_rotation(euler_angles), points)
-    mesh.nodes = points.T
-    _merge_coincident_nodes(mesh)
+    mesh.merge_coincident_nodes()
     if cut_latitude is not None:
         _cut(mesh, cut_latitude)
     latitude = sphere.lonlat(mesh.nodes.T)[1]
@@ -84,22 +132,6 @@ def place(
         )
     mesh.projection = sphere.PolarStereographic(north=bool(latitude.min() + latitude.max() >= 0))
     mesh.nodes = np.ascontiguousarray(mesh.projection.project(mesh.nodes.T).T)
-
-
-def _merge_coincident_nodes(mesh: Triangulation) -> None:
-    """Join a seam whose nodes are given twice, and cells that come with their own corners."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-    from scipy.spatial import KDTree
-
-    lengths, count = mesh.side_lengths().max(axis=1), len(mesh.nodes)
-    pairs = KDTree(mesh.nodes).query_pairs(1e-3 * lengths.min(), output_type="ndarray")
-    if len(pairs):
-        graph = coo_array((np.ones(len(pairs)), pairs.T), shape=(count, count))
-        _, first, new = np.unique(
-            connected_components(graph, directed=False)[1], return_index=True, return_inverse=True
-        )
-        mesh.renumber(new, mesh.nodes[first])
 
 
 def _cut(mesh: Triangulation, latitude: float) -> None:

@@ -51,16 +51,16 @@ def report(mesh: Triangulation) -> str:
     rows = {
         "size": f"{len(mesh.nodes)} nodes, {len(counts)} edges, {len(mesh.cells)} cells",
         "place": place,
-        "area": f"{(mesh.signed_areas() / scale**2).sum() / 1e6:.6g} km2 in 1 piece"
-        if pieces == 1
-        else f"in {pieces} pieces",
+        "area": f"{(mesh.signed_areas() / scale**2).sum() / 1e6:.6g} km2 in {pieces} "
+        + ("piece" if pieces == 1 else "pieces"),
         "sides": f"{lengths.min():.3g} to {lengths.max():.3g} km, median {np.median(lengths):.3g} km",
         "quality": f"median {np.median(quality):.2f}, worst {quality.min():.2f} "
         f"in {mesh.name(int(quality.argmin()))}; 1 is equilateral",
         "corners": f"{corners} cells have two or more boundary edges",
         "boundary": "; ".join(f"{name}: {len(pairs)} edges" for name, pairs in boundary_tags(mesh).items()),
     }
-    return "\n".join(f"{name:9} {text}" for name, text in rows.items())
+    lines = [*rows.items(), *(("note", note) for note in mesh.notes.lines)]
+    return "\n".join(f"{name:9} {text}" for name, text in lines)
 
 
 def draw(mesh: Triangulation, path: Path) -> None:

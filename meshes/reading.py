@@ -1,6 +1,7 @@
 """Reading a mesh file of any supported format."""
 
 import importlib
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,12 +10,15 @@ from mpi4py import MPI
 from hummock.errors import MeshError
 from hummock.meshes.checks import check_and_orient, check_numbers
 from hummock.meshes.distribute import Mesh, distribute
-from hummock.meshes.placing import place
+from hummock.meshes.placing import Origin, place
 from hummock.meshes.settings import ANGLES, number
 from hummock.meshes.triangulation import Triangulation
 from hummock.settings import checked
 
-FORMATS = "Gmsh (.msh), XDMF (.xdmf), UGRID or ICON (NetCDF), or FESOM (nod2d.out and elem2d.out)"
+FORMATS = (
+    "Gmsh (.msh), XDMF (.xdmf), UGRID, ICON or FVCOM (NetCDF), FESOM (nod2d.out and elem2d.out), "
+    "FVCOM (_grd.dat), SCHISM (.gr3, .ll), ADCIRC (fort.14, .grd) or SMS (.2dm)"
+)
 SUFFIXES = {
     ".msh": "gmsh",
     ".msh2": "gmsh",
@@ -22,7 +26,7 @@ SUFFIXES = {
     ".xdmf": "xdmf",
     ".xmf": "xdmf",
     ".out": "fesom",
-}
+} | dict.fromkeys((".14", ".grd", ".gr3", ".ll", ".dat", ".2dm"), "coastal")
 SIGNATURES = {b"CDF": "netcdf", b"\x89HDF": "netcdf", b"$MeshFormat": "gmsh"}
 
 
@@ -62,10 +66,12 @@ def read_whole(
     """The mesh in metres, checked and anticlockwise."""
     mesh = read_raw(path)
     try:
-        place(mesh, units, crs, cut_latitude, euler_angles)
+        place(mesh, Origin(path, units, crs, euler_angles), cut_latitude)
         check_and_orient(mesh)
     except MeshError as error:
         raise MeshError(f"{path}: {error}") from None
+    for doubt in mesh.notes.doubts:
+        warnings.warn(f"the mesh {path}: {doubt}", stacklevel=2)
     return mesh
 
 
@@ -78,7 +84,7 @@ def read_mesh(
     euler_angles: Sequence[float | str] | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Mesh:
-    """Read a Gmsh, XDMF, UGRID, ICON or FESOM mesh on rank 0, and distribute it.
+    """Read a mesh on rank 0, and distribute it. docs/meshes.md lists the formats.
 
     Args:
         units: "m", "km", "degrees", "radians" or "cartesian", if the file does not say.
@@ -88,4 +94,6 @@ def read_mesh(
     """
     cut = None if cut_latitude is None else number("cut_latitude", cut_latitude)
     angles = None if euler_angles is None else checked("euler_angles", ANGLES, euler_angles, MeshError)
-    return distribute(lambda: read_whole(Path(path), units, crs, cut, angles), comm)
+    mesh = distribute(lambda: read_whole(Path(path), units, crs, cut, angles), comm)
+    mesh.origin = Origin(Path(path).absolute(), units, crs, angles)
+    return mesh

@@ -40,16 +40,6 @@ def euler_rotation(angles: Sequence[float]) -> np.ndarray:
     return Rotation.from_euler("ZXZ", list(angles), degrees=True).as_matrix()
 
 
-def coordinate_system(crs: Any) -> Any:
-    """A pyproj transformer from longitude and latitude to `crs`. ValueError if that is unknown."""
-    import pyproj
-
-    try:
-        return pyproj.Transformer.from_crs("EPSG:4326", crs, always_xy=True)
-    except pyproj.exceptions.ProjError as error:
-        raise ValueError(f"{str(crs)[:80]!r} is not a coordinate system that PROJ knows") from error
-
-
 @dataclass(frozen=True)
 class PolarStereographic:
     """The conformal map of a sphere about one pole, true to scale at 70°, oriented as NSIDC's."""

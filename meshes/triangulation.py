@@ -1,19 +1,26 @@
 """A whole mesh as plain arrays, between a file and its distribution over the ranks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from hummock.conventions.systems import System
 from hummock.errors import MeshError
 from hummock.meshes.sphere import PolarStereographic
+from hummock.notes import Notes
 
 
 @dataclass
 class Triangulation:
     """`cells` are 0-based. `units` is m, km, degrees, radians or cartesian, or None if unknown.
 
-    `lines` holds the pairs of nodes under each boundary tag, and `numbers` each cell's place in
-    the file, for messages.
+    Attributes:
+        lines: the pairs of nodes under each boundary tag. `open_tags` are those that the file calls open.
+        unit_size: what the nodes are still to be multiplied by to be in `units`.
+        rotated, system: whether the degrees are about another pole, and that system if the file gives it.
+        sea: the cells that a run is to keep. Fields on the mesh still count the others.
+        numbers: each cell's place in the file, for messages.
     """
 
     nodes: np.ndarray
@@ -21,6 +28,12 @@ class Triangulation:
     units: str | None = None
     lines: dict[str, np.ndarray] = field(default_factory=dict)
     projection: PolarStereographic | None = None
+    open_tags: list[str] = field(default_factory=list)
+    unit_size: float = 1.0
+    rotated: bool = False
+    system: System | None = None
+    sea: np.ndarray | None = None
+    notes: Notes = field(default_factory=Notes)
     numbers: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
@@ -28,6 +41,43 @@ class Triangulation:
 
     def keep(self, chosen: np.ndarray) -> None:
         self.cells, self.numbers = self.cells[chosen], self.numbers[chosen]
+
+    def leave_out(self, cells: np.ndarray, reason: str) -> None:
+        if cells.any():
+            self.sea = ~cells
+            self.notes.add(f"{cells.sum()} cells {reason}, and are left out")
+
+    def open_along(self, strings: Sequence[np.ndarray], land: Sequence[np.ndarray] = ()) -> None:
+        """Tag strings of nodes as open. One that goes right round a boundary need not repeat its start."""
+        boundary, ashore = edge_keys(self.boundary()), np.concatenate([np.empty(0, int), *land])
+        segments = []
+        for number, string in enumerate((string for string in strings if len(string) > 1), 1):
+            pairs = np.column_stack([string, np.roll(string, -1)])
+            along = np.isin(edge_keys(pairs), boundary)
+            if (apart := ~along[:-1] & (pairs[:-1, 0] != pairs[:-1, 1])).any():
+                raise MeshError(
+                    f"entries {apart.argmax() + 1} and {apart.argmax() + 2} of its open boundary {number} "
+                    "are not the ends of an edge of the boundary"
+                )
+            along[-1] &= len(string) > 2 and not np.isin(pairs[-1], ashore).all()
+            segments.append(pairs[along])
+        self._open(segments)
+
+    def open_between(self, nodes: np.ndarray) -> None:
+        """Tag as open the boundary edges that join two of these nodes, numbered in their order."""
+        pairs = self.boundary()
+        pairs = pairs[np.isin(pairs, nodes).all(axis=1)]
+        pieces = components(pairs, len(self.nodes))
+        self._open([pairs[pieces[pairs[:, 0]] == piece] for piece in dict.fromkeys(pieces[nodes])])
+
+    def _open(self, segments: list[np.ndarray]) -> None:
+        segments = [pairs for pairs in segments if len(pairs)]
+        self.open_tags = [f"open_{number + 1}" for number in range(len(segments))]
+        if segments:
+            self.lines |= {
+                "open": np.concatenate(segments),
+                **dict(zip(self.open_tags, segments, strict=True)),
+            }
 
     def name(self, cell: int) -> str:
         return f"cell {self.numbers[cell]} (counting from 0)"
@@ -58,6 +108,31 @@ class Triangulation:
         used = np.zeros(len(self.nodes), bool)
         used[self.cells] = True
         self.renumber(np.where(used, np.cumsum(used) - 1, -1), self.nodes[used])
+
+    def drop_repeated_cells(self) -> None:
+        self.keep(np.sort(np.unique(np.sort(self.cells), axis=0, return_index=True)[1]))
+
+    def merge_coincident_nodes(self) -> None:
+        """Join a seam whose nodes are given twice, and cells that come with their own corners."""
+        from scipy.spatial import KDTree
+
+        lengths = self.side_lengths().max(axis=1)
+        pairs = KDTree(self.nodes).query_pairs(1e-3 * lengths.min(), output_type="ndarray")
+        if len(pairs):
+            _, first, new = np.unique(
+                components(pairs, len(self.nodes)), return_index=True, return_inverse=True
+            )
+            self.renumber(new, self.nodes[first])
+
+
+def components(pairs: np.ndarray, count: int) -> np.ndarray:
+    """For each of `count` things the number of its group, when these pairs are joined."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(
+        coo_array((np.ones(len(pairs)), pairs.T), shape=(count, count)), directed=False
+    )[1]
 
 
 def edge_keys(pairs: np.ndarray) -> np.ndarray:

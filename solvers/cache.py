@@ -30,6 +30,16 @@ def cache_root() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "hummock"
 
 
+def _is_whole(folder: Path) -> bool:
+    """A purge of old files leaves their folders. FFCx also needs its mark beside its source."""
+    try:
+        files = {path.suffix[1:]: path for path in folder.iterdir()}
+        needed = {"so"} if folder.name.startswith("kernel") else {"so", "c", "cached"}
+        return needed <= files.keys() and files["so"].stat().st_size > 0
+    except FileNotFoundError:
+        return False
+
+
 def _build(folder: Path, build: Callable[[Path], object]) -> None:
     folder.parent.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(prefix="building-", dir=folder.parent))
@@ -38,20 +48,24 @@ def _build(folder: Path, build: Callable[[Path], object]) -> None:
         try:
             scratch.rename(folder)
         except OSError:
-            if not folder.is_dir():  # otherwise another run got there first
+            if not folder.is_dir():
                 raise
+            # Either another run got there first, or what is left of a purged item is in the way.
+            if not _is_whole(folder):
+                for path in sorted(scratch.glob("*.*"), key=lambda path: path.suffix != ".so"):
+                    path.replace(folder / path.name)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
 def cached(name: str, build: Callable[[Path], object], comm: MPI.Comm) -> Path:
-    """The folder of the item `name`, which `build` fills if it is missing. Collective."""
+    """The folder of the item `name`, which `build` fills unless it is there whole. Collective."""
     folder = cache_root() / name
     # Rank 0 goes first. The others build only if their node has another cache or processor.
     for my_turn in (comm.rank == 0, True):
         failure = None
         try:
-            if my_turn and not folder.is_dir():
+            if my_turn and not _is_whole(folder):
                 _build(folder, build)
         except Exception as error:
             failure = f"{type(error).__name__}: {error}"

@@ -44,6 +44,7 @@ LINEAR_SOLVERS: dict[str, dict[str, object]] = {
 }
 # Lagged Coriolis gets a warning if it can keep up oscillations faster than this, in m/s.
 OSCILLATION = 2e-3
+SOLVER_PREFIXES = ("snes_", "ksp_", "pc_", "mg_", "sub_", "mat_mumps_")
 REASONS = {value: name for name, value in vars(PETSc.SNES.ConvergedReason).items() if name.isupper()}
 
 
@@ -60,8 +61,11 @@ def _weakly[**P, T](method: Callable[P, T]) -> Callable[P, T]:
 
 
 @contextmanager
-def _options(defaults: Mapping[str, object], own: Mapping[str, object]) -> Iterator[None]:
-    """Put options into PETSc's database for a while. PETSC_OPTIONS overrides the defaults."""
+def _options(defaults: Mapping[str, object], own: Mapping[str, object], used: set[str]) -> Iterator[None]:
+    """Put options into PETSc's database for a while, and add those that it reads to `used`.
+
+    PETSC_OPTIONS overrides the defaults.
+    """
     database = PETSc.Options()
     values = {name: value for name, value in defaults.items() if name not in database}
     values |= {name.lstrip("-"): value for name, value in own.items()}
@@ -74,6 +78,7 @@ def _options(defaults: Mapping[str, object], own: Mapping[str, object]) -> Itera
         cause = [line.split("] ", 1)[-1] for line in str(error).splitlines()][-1]
         raise SolverError(f"PETSc failed; check the PETSc options: {cause}") from None
     finally:
+        used.update(name.lower() for name in database.getAll() if database.used(name))
         for name in values:
             del database[name]
         for name, value in before.items():
@@ -121,7 +126,9 @@ class ImplicitSolver:
         self.snes.setMonitor(_weakly(self._note))
         if self._dual:
             self.snes.setLineSearchPreCheck(_weakly(self._steer))
-        with _options(self._defaults, settings.petsc_options):
+        self._used: set[str] = set()
+        self._checked = False
+        with _options(self._defaults, settings.petsc_options, self._used):
             self.snes.setFromOptions()
 
     def _rigid_motions(self) -> PETSc.NullSpace:
@@ -177,6 +184,17 @@ class ImplicitSolver:
                 StabilityWarning,
             )
 
+    def _report_unused(self) -> None:
+        self._checked = True
+        ambient = [name for name in PETSc.Options().getAll() if name.startswith(SOLVER_PREFIXES)]
+        given = [name.lstrip("-") for name in self._settings.petsc_options]
+        for source, names in (("solver.petsc_options", given), ("PETSC_OPTIONS", ambient)):
+            if unused := [f"-{name}" for name in names if name.lower() not in self._used]:
+                warn(
+                    self._problem.comm,
+                    f"{source}: PETSc did not use {', '.join(unused)}; misspelt, or not for this solver",
+                )
+
     def solve(self) -> Convergence:
         problem, snes, began = self._problem, self.snes, time.perf_counter()
         self._norms, self._times = [], []
@@ -189,8 +207,11 @@ class ImplicitSolver:
         snes.setTolerances(atol=self._settings.tolerance * self._yardstick)
         if self._dual:
             self._dual.begin()
-        with _options(self._defaults, self._settings.petsc_options):
+        with _options(self._defaults, self._settings.petsc_options, self._used):
             snes.solve(None, self._iterate)
+        # A preconditioner reads its options only in the first linear solve.
+        if snes.getIterationNumber() and not self._checked:
+            self._report_unused()
         self._set_velocity(self._iterate)
         if self._dual:
             self._dual.follow()

@@ -3,6 +3,7 @@ import warnings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
+import h5py  # noqa: F401  (meshio loads it, which fails once PETSc has shown its own HDF5)
 import pytest
 from hypothesis import settings
 

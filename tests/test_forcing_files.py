@@ -235,7 +235,7 @@ def test_the_ices_own_drift_is_not_taken_for_a_wind(tmp_path, arctic):
 
 
 def test_records_are_read_as_needed_and_only_once(tmp_path, monkeypatch):
-    from hummock.inputs.netcdf import FileReader
+    from hummock.inputs.files import FileReader
 
     read, original = [], FileReader.read
     monkeypatch.setattr(
@@ -325,7 +325,7 @@ def test_values_are_not_fetched_from_far_away(tmp_path):
     ("name", "value", "attributes", "cause"),
     [
         ("siconc", 80, {"units": "1"}, "if it is in percent"),
-        ("siconc", 0.8, {}, "has no units; set concentration.units"),
+        ("siconc", 0.8, {"units": "oktas"}, "which are unknown; .* concentration.units"),
         ("siconc", 0.8, {"units": "m"}, "do not suit"),
         ("stuff", 0.8, {"units": "1"}, "it has stuff; name yours in concentration.variable"),
     ],

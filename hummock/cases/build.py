@@ -8,10 +8,12 @@ from mpi4py import MPI
 
 import dolfinx
 
+from hummock import checking
 from hummock.cases.description import Description
+from hummock.cases.keys import COMPASS
 from hummock.errors import HummockError, MeshError
 from hummock.forms.parameters import Physics
-from hummock.inputs.forcing import Forcing
+from hummock.inputs.forcing import Forcing, Geographic
 from hummock.inputs.patterns import Box, Pattern
 from hummock.inputs.settings import FILE_KEYS, Boundary, Field, Tracer
 from hummock.meshes.distribute import bounds, tagged_facets
@@ -46,6 +48,8 @@ def _field(case: Description, section: str, box: Box, unset: Field | None = None
 
         options = {"grid": case["mesh.file"]} | {name: keys[name] for name in FILE_KEYS if name in keys}
         return NetCDF(**options)
+    if keys.keys() & COMPASS:
+        return Geographic((keys.get("east", 0.0), keys.get("north", 0.0)))
     if name := keys.get("pattern"):
         return Pattern(name, box, tuple(case[key] for key in PATTERN_KEYS.get(name, ())))
     return keys.get("value", unset)
@@ -90,6 +94,16 @@ def build_model(case: Description, comm: MPI.Comm | None, arguments: dict[str, A
         return Model(**own | arguments)
     except HummockError as error:
         raise type(error)(f"{case.label}: {error}") from error.__cause__
+
+
+def check_case(case: Description, picture: Path | None) -> str:
+    model = build_model(case, None, {})
+    inputs = model.core.inputs
+    inputs.require(0.0, case["time.duration"])
+    inputs.ledger.add("memory", checking.memory(model.core))
+    if picture:
+        checking.draw(model.core, picture)
+    return inputs.ledger.text()
 
 
 def run_case(

@@ -22,7 +22,13 @@ def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> "
     try:
         values = text.parse(path)
     except OSError as error:
-        hint = suggestion(str(case), BUILT_IN) or f"; the built-in cases are {', '.join(BUILT_IN)}"
+        nearby = [str(other) for other in path.parent.glob("*.toml")]
+        hint = suggestion(f"{path}.toml", [other for other in nearby if other == f"{path}.toml"])
+        hint = (
+            hint
+            or suggestion(str(case), [*BUILT_IN, *nearby])
+            or f"; the built-in cases are {', '.join(BUILT_IN)}"
+        )
         raise HummockError(f"cannot read the case {case}: {error.strerror}{hint}") from None
     return Case(path, values, overrides or {})
 
@@ -35,6 +41,12 @@ class Case(Description):
         from hummock.cases.build import build_model
 
         return build_model(self, comm, arguments)
+
+    def check(self, picture: str | Path | None = None) -> str:
+        """Do what `hummock check` does: return the table of inputs, and draw them if given a PNG's name."""
+        from hummock.cases.build import check_case
+
+        return check_case(self, Path(picture) if picture else None)
 
     def run(
         self, output: str | Path, *, resume: bool = False, overwrite: bool = False, progress: bool = True

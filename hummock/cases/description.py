@@ -1,5 +1,6 @@
 """The description of a case: a file's keys and the overrides, all checked before any work starts."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any, NoReturn
 
 from hummock.cases import text
 from hummock.cases.keys import (
+    COMPASS,
     FIELDS,
     FORMAT,
     KEYS,
@@ -96,16 +98,23 @@ class Description:
         section, dot, rest = written.partition(".")
         section = SPELLINGS.get(section, section)
         name = section + dot + rest
-        if section in TABLES and isinstance(value, Mapping):
+        if found := re.fullmatch(r"(.+\.select)\.(.+)", name):
+            self._set_one(
+                found[1], (self._values.get(found[1]) or {}) | {found[2]: value}, origin, again=True
+            )
+        elif section in TABLES and isinstance(value, Mapping):
             if rest and not split_table_key(name) and "." not in rest:
                 self._open_table(section, rest)
             for short, each in value.items():
                 self._set(f"{name}.{short}", each, origin)
-            return
+        else:
+            self._set_one(name, value, origin)
+
+    def _set_one(self, name: str, value: Any, origin: str, again: bool = False) -> None:
         if parts := split_table_key(name):
             self._open_table(*parts[:2])
             name = ".".join(parts)
-        if self._origins.get(name) == origin != OVERRIDE:
+        if self._origins.get(name) == origin != OVERRIDE and not again:
             self.refuse(name, "is given twice, in two spellings")
         self._origins[name] = origin
         if name not in self._keys:
@@ -116,7 +125,8 @@ class Description:
             options = [
                 o for o in FILE_OPTIONS if short != "file" and self._origins.get(f"{section}.{o}") != OVERRIDE
             ]
-            for other in {f"{section}.{key}" for key in (*SOURCES, *options)} & set(self._keys):
+            rivals = set(SOURCES) - COMPASS if short in COMPASS else SOURCES
+            for other in {f"{section}.{key}" for key in (*rivals, *options)} & set(self._keys):
                 self._values[other] = None
                 self._given.pop(other, None)
         try:
@@ -147,10 +157,15 @@ class Description:
                 [source for source in SOURCES if source in keys],
                 sorted(keys.keys() & FILE_OPTIONS),
             )
-            if len(sources) > 1:
+            if len(sources) > 1 and set(sources) != COMPASS:
                 self.refuse(f"{section}.{sources[1]}", f"cannot be given with {section}.{sources[0]}")
             if options and "file" not in sources:
-                self.refuse(f"{section}.{options[0]}", f"applies only with {section}.file")
+                hint = (
+                    f"; {section}.east and {section}.north give a geographic constant"
+                    if "frame" in options
+                    else ""
+                )
+                self.refuse(f"{section}.{options[0]}", f"applies only with {section}.file{hint}")
         if self["mesh.file"] is None:
             for name in ("mesh.width", "mesh.resolution"):
                 if self[name] is None:
@@ -207,7 +222,14 @@ class Description:
             idle |= {"mesh.width", "mesh.height", "mesh.resolution", "mesh.pattern"}
         if not self["physics.grounding"]:
             idle |= {"depth.value", "depth.file"}
-        return [name for name, origin in self._origins.items() if origin == OVERRIDE and name in idle]
+        # Options for PETSc are reported wherever they stand, since nothing else would show that they are
+        # lost.
+        given = [
+            name
+            for name, origin in self._origins.items()
+            if origin == OVERRIDE or name == "solver.petsc_options"
+        ]
+        return [name for name in given if name in idle]
 
     def to_toml(self) -> str:
         """The case with all its keys, as a commented file."""

@@ -6,7 +6,7 @@ from functools import cache
 from hummock import model_settings
 from hummock.forms.elements import PENALTY, SPACE
 from hummock.forms.parameters import Physics
-from hummock.inputs.settings import QUANTITIES, Boundary, Tracer, file_keys
+from hummock.inputs.settings import QUANTITIES, Boundary, Tracer, constant_keys, file_keys
 from hummock.meshes.settings import READING_KEYS, RECTANGLE_KEYS
 from hummock.settings import Key, Settings, keys_of
 from hummock.solvers.settings import EVP, FIXED_SUBCYCLES, MEVP, ExplicitVP, Newton, Picard, Solver, Transport
@@ -15,8 +15,9 @@ from hummock.values import bounded, choice, count, positive, text
 FORMAT = 1
 SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in (MEVP, EVP, ExplicitVP, Picard, Newton)}
 SPELLINGS = {"discretization": "discretisation", "boundaries": "boundary", "tracers": "tracer"}
-# A field's section takes its values from exactly one of these keys.
-SOURCES = ("value", "pattern", "file")
+# A field's section takes its values from exactly one of these keys, or from the last two.
+SOURCES = ("value", "pattern", "file", "east", "north")
+COMPASS = {"east", "north"}
 PATHS = ("file", "grid", "run")
 FIELDS = ("wind", "ocean", "depth", "thickness", "concentration")
 # The sections that a case has once for each name that it gives, with the placeholder for that name.
@@ -26,6 +27,7 @@ TABLES: dict[str, tuple[str, type[Settings]]] = {"boundary": ("TAG", Boundary), 
 def _field(quantity: str, help: str, example: object, **others: Key) -> dict[str, Key]:
     return {
         "value": Key(QUANTITIES[quantity].constant, help, example=example),
+        **constant_keys(quantity),
         **others,
         **file_keys(quantity),
     }
@@ -35,7 +37,9 @@ SECTIONS: dict[str, dict[str, Key]] = {
     "mesh": {
         **RECTANGLE_KEYS,
         "file": Key(
-            text, "a Gmsh, XDMF, UGRID, ICON or FESOM mesh, in place of the rectangle", example="sea.msh"
+            text,
+            "a mesh in one of the formats that Hummock reads, in place of the rectangle",
+            example="sea.msh",
         ),
         **READING_KEYS,
         "open_boundaries": model_settings.OPEN_BOUNDARIES,
@@ -98,7 +102,9 @@ def table_keys(table: str) -> dict[str, Key]:
     """The keys of one [boundary.TAG] or [tracer.NAME]. A field has its constant in FIELD.value."""
     keys: dict[str, Key] = {}
     for name, key in keys_of(TABLES[table][1]).items():
-        parts = {"value": key, **file_keys(key.quantity)} if key.quantity else {"": key}
+        parts = {"": key}
+        if key.quantity:
+            parts = {"value": key, **constant_keys(key.quantity), **file_keys(key.quantity)}
         keys |= {f"{name}.{part}".rstrip("."): each for part, each in parts.items()}
     return keys
 

@@ -28,8 +28,13 @@ def parse(path: Path) -> dict[str, Any]:
         raise HummockError(f"{path} is over 1 MB, so it is not a case file")
     # An old code page does no harm in a comment. Anywhere else it is refused below.
     text = read_text(path)
+    # The parser's time and memory grow with the square of a key's parts.
+    if re.search(r"""(?:\. *+(?:[\w-]++|"[^"\n]{0,99}"|'[^'\n]{0,99}') *+){100}""", text):
+        raise HummockError(f"{path}: not a case file: it has a key of over 100 parts")
     try:
         tables = tomllib.loads(text)
+    except RecursionError:
+        raise HummockError(f"{path}: not a case file: its values are nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
         raise HummockError(f"{path}: not valid TOML: {error}{_explain(text, str(error))}") from None
     values: dict[str, Any] = {}
@@ -64,14 +69,21 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         raise HummockError(f"--set {setting}: expected section.key=value")
     try:
         return name, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (tomllib.TOMLDecodeError, RecursionError):
         if value.startswith("[") and value.endswith("]"):
             return name, [item.strip() for item in value[1:-1].split(",")]
         return name, value
 
 
 def to_toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        pairs = (f"{_bare(name)} = {to_toml(each)}" for name, each in value.items())
+        return f"{{{', '.join(pairs)}}}"
     return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _bare(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else to_toml(name)
 
 
 def _entry(name: str, key: Key, value: Any) -> str:
@@ -81,7 +93,7 @@ def _entry(name: str, key: Key, value: Any) -> str:
 
 def _table(table: str, entry: str, given: Mapping[str, Any]) -> list[str]:
     """One [boundary.TAG] or [tracer.NAME]. Of the keys of its fields' files, it shows only those given."""
-    lines = [f"[{table}.{entry if re.fullmatch(r'[A-Za-z0-9_-]+', entry) else to_toml(entry)}]"]
+    lines = [f"[{table}.{_bare(entry)}]"]
     for short, key in table_keys(table).items():
         value = given.get(f"{table}.{entry}.{short}", key.default)
         from_file = key.quantity and f"{table}.{entry}.{short.removesuffix('value')}file" in given
@@ -93,7 +105,7 @@ def _table(table: str, entry: str, given: Mapping[str, Any]) -> list[str]:
 def render(title: str, given: Mapping[str, Any], tables: Mapping[str, Sequence[str]]) -> str:
     """A complete case file, with a comment on each key and the unset keys commented out."""
     lines = [
-        f"# {title}",
+        "# " + "".join(letter if letter.isprintable() else " " for letter in title),
         '# Quantities are SI numbers, or text with a unit such as "8 km" or "2 d".',
         f"format = {FORMAT}",
     ]

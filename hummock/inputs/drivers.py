@@ -1,9 +1,8 @@
 """A model's inputs: filling its fields from their sources, and checking what arrives."""
 
 import math
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cftime
@@ -12,12 +11,24 @@ from dolfinx import fem
 
 from hummock.errors import HummockError
 from hummock.forms.spaces import Spaces, node_coordinates
-from hummock.inputs.forcing import Reader, Sites, Source, Steady, bind, describe_range, in_si
+from hummock.inputs.forcing import (
+    Domain,
+    FunctionReader,
+    Reader,
+    Sites,
+    Source,
+    Steady,
+    Wanted,
+    bind,
+    describe_range,
+    in_si,
+)
+from hummock.inputs.ledger import Ledger
 from hummock.inputs.settings import QUANTITIES
 from hummock.inputs.times import calendar_name, in_calendar
 from hummock.meshes.distribute import bounds
 from hummock.meshes.sphere import PolarStereographic
-from hummock.parallel import on_root, together
+from hummock.parallel import together
 from hummock.units import DEFAULT_START, parse_date
 
 
@@ -50,6 +61,7 @@ class Input:
 
     quantity: str
     field: Any
+    per_ice_area: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -62,40 +74,22 @@ class Driver:
     at_end: bool
 
 
-def find_start(
-    start: object,
-    calendar: str | None,
-    fields: Mapping[str, Input],
-    earlier: tuple[cftime.datetime, bool] | None,
-) -> cftime.datetime:
-    """The date at model time 0. What is not given comes from an earlier run, or the first field with dates.
-
-    `earlier` is the end of that run, and whether it was a real date rather than the default's.
-    """
-    first = None
-    if start is None or calendar is None:
-        dates = (
-            each.field.first_date(each.quantity, key)
-            for key, each in fields.items()
-            if isinstance(each.field, Source)
-        )
-        first = earlier[0] if earlier else None
-        if not (earlier and earlier[1]):
-            first = next((date for date in dates if date is not None), first)
-    calendar = calendar_name(calendar or (first.calendar if first else "standard"))
-    try:
-        numbers = parse_date(start) if start is not None else first or parse_date(DEFAULT_START)
-    except ValueError as error:
-        raise HummockError(f"time.start: {error}") from None
-    if (date := in_calendar(numbers, calendar)) is None:
-        raise HummockError(
-            f"time.start: the {calendar} calendar has no date {start or first or DEFAULT_START}"
-        )
-    return date
+def _domain(spaces: Spaces, projection: PolarStereographic | None, ice_density: float) -> Domain:
+    mesh = spaces.mesh
+    box, x = bounds(mesh), mesh.geometry.x
+    corners = bounds(mesh, projection.lonlat(x.T).T) if projection else box
+    cells = mesh.geometry.dofmaps[0]
+    sides = np.array([np.hypot(*(x[cells[:, i], :2] - x[cells[:, i - 1], :2]).T) for i in range(3)])
+    shortest, longest = (float(limit[0]) for limit in bounds(mesh, sides.reshape(-1, 1)))
+    extent = describe_range(np.transpose(corners), projection is not None)
+    return Domain(projection, box, extent, shortest, longest, getattr(mesh, "origin", None), ice_density)
 
 
 class Inputs:
-    """All methods but `sites` are collective."""
+    """All methods but `sites` are collective.
+
+    `earlier` is the end of a run, and whether that is a real date.
+    """
 
     def __init__(
         self,
@@ -105,41 +99,79 @@ class Inputs:
         start: object,
         calendar: str | None,
         earlier: tuple[cftime.datetime, bool] | None,
+        ice_density: float,
     ) -> None:
-        self._comm, self._projection = spaces.comm, projection
-        self.fields = {key: Input(i.quantity, in_si(i.field, i.quantity, key)) for key, i in fields.items()}
+        self._comm, self.domain = spaces.comm, _domain(spaces, projection, ice_density)
+        self.fields = {key: replace(i, field=in_si(i.field, i.quantity, key)) for key, i in fields.items()}
         self.nodes, self.centroids = node_coordinates(spaces.nodal), node_coordinates(spaces.cell)
         self.nodes.flags.writeable = self.centroids.flags.writeable = False
-        self.start = on_root(
-            self._comm, "cannot find the start", lambda: find_start(start, calendar, fields, earlier)
-        )
-        self._box = bounds(spaces.mesh)
-        corners = (
-            bounds(spaces.mesh, projection.lonlat(spaces.mesh.geometry.x.T).T) if projection else self._box
-        )
-        self._extent = describe_range(np.transpose(corners), projection is not None)
+        self.ledger = Ledger(self._comm)
+        self.ledger.add("mesh")
+        self._prepared: dict[str, Any] = {}
         self._drivers: dict[str, Driver] = {}
+        self._reviewed: dict[str, int] = {}
         self._filled: set[str] = set()
-        self._told: set[str] = set()
+        # The input whose first record gave the start, if one did.
+        self._dating: str | None = None
+        self.start = self._find_start(start, calendar, earlier)
+
+    def _source(self, key: str) -> Any:
+        if key not in self._prepared:
+            each = self.fields[key]
+            wanted = Wanted(each.quantity, key, self.domain, each.per_ice_area)
+            self._prepared[key] = (
+                each.field.prepare(wanted, self._comm) if isinstance(each.field, Source) else each.field
+            )
+        return self._prepared[key]
+
+    def _find_start(
+        self, start: object, calendar: str | None, earlier: tuple[cftime.datetime, bool] | None
+    ) -> cftime.datetime:
+        """What is not given comes from an earlier run, or the first field with dates."""
+        first, reason = (earlier[0], "the end of initial.run") if earlier else (None, "the default")
+        if (start is None or calendar is None) and not (earlier and earlier[1]):
+            for key in self.fields:
+                if isinstance(source := self._source(key), Source) and (found := source.first_date()):
+                    first, reason, self._dating = found, f"the first record of the {key}", key
+                    break
+        calendar = calendar_name(calendar or (first.calendar if first else "standard"))
+        try:
+            numbers = parse_date(start) if start is not None else first or parse_date(DEFAULT_START)
+        except ValueError as error:
+            raise HummockError(f"time.start: {error}") from None
+        if (date := in_calendar(numbers, calendar)) is None:
+            raise HummockError(
+                f"time.start: the {calendar} calendar has no date {start or first or DEFAULT_START}"
+            )
+        if start is not None:
+            reason, self._dating = "as given", None
+        self.ledger.add("start", f"{date} in the {calendar} calendar, {reason}")
+        return date
 
     def sites(self, key: str, x: np.ndarray | None = None) -> Sites:
         """Where an input or a function of the state is wanted: by default at the nodes, or the centroids."""
-        quantity = self.fields[key].quantity if key in self.fields else key
+        each = self.fields.get(key, Input(key, None))
         if x is None:
-            x = self.nodes if quantity in QUANTITIES and QUANTITIES[quantity].vector else self.centroids
-        return Sites(quantity, key, x, self._projection, self.start, self._box, self._extent)
+            x = (
+                self.nodes
+                if each.quantity in QUANTITIES and QUANTITIES[each.quantity].vector
+                else self.centroids
+            )
+        return Sites(each.quantity, key, self.domain, each.per_ice_area, x, self.start)
 
     def drive(self, key: str, rows: np.ndarray, x: np.ndarray | None = None, at_end: bool = False) -> Reader:
         """From now on `update` keeps these rows, one for each site, equal to the input."""
-        sites = self.sites(key, x)
+        sites, source = self.sites(key, x), self._source(key)
         with together(self._comm, f"cannot set up the {key}"):
-            reader = bind(self.fields[key].field, sites)
+            reader = bind(source, sites)
         self._drivers[key] = Driver(reader, rows, sites, at_end)
+        self.ledger.add(key, *reader.heading)
         return reader
 
     def release(self, key: str) -> None:
         """Leave this field to someone else."""
         self._drivers.pop(key, None)
+        self.ledger.replace(key, "from the coupled ocean")
 
     def update(self, start: float, end: float) -> None:
         """Fill the rows for the step between these model times."""
@@ -151,40 +183,72 @@ class Inputs:
                     if driver.sites.quantity in ("thickness", "concentration"):
                         _require_range(driver.rows, driver.sites)
                     self._filled.add(key)
+        for key, driver in self._drivers.items():
+            if self._reviewed.get(key) != driver.reader.reads:
+                self._review(driver, driver.rows)
+
+    def covering(self) -> dict[str, np.ndarray]:
+        """The present rows of the inputs that cover the whole mesh."""
+        return {
+            key: d.rows
+            for key, d in self._drivers.items()
+            if d.sites.x is self.nodes or d.sites.x is self.centroids
+        }
+
+    def _review(self, driver: Driver, rows: np.ndarray | None) -> None:
+        self.ledger.review(driver.sites, driver.reader, rows, "" if driver.reader.steady else " at the start")
+        if rows is not None:
+            self._reviewed[driver.sites.key] = driver.reader.reads
 
     def require(self, first: float, last: float) -> None:
         """Refuse a run over these times unless the files cover them, and the mesh at the start."""
-        with together(self._comm, "cannot check the forcing"):
-            for driver in self._drivers.values():
-                if driver.reader.from_files:
-                    driver.reader.require(first, last)
-                    driver.reader.fill(first, np.empty_like(driver.rows))
-        for driver in self._drivers.values():
-            self._tell(driver.reader.notes())
+        for key, driver in self._drivers.items():
+            # A user's function may count on being called once in each step.
+            source = self._prepared[key]
+            rows = (
+                None
+                if callable(source) or callable(getattr(source, "function", None))
+                else driver.rows.copy()
+            )
+            with together(self._comm, "cannot check the forcing"):
+                driver.reader.require(first, last)
+                if rows is not None:
+                    driver.reader.fill(first, rows)
+            self._review(driver, rows)
 
     def set_initial(self, key: str, target: fem.Function) -> Reader:
         """Fill a function from a constant, a function of x or a file, and check it."""
-        field, sites = self.fields[key].field, self.sites(key)
+        field, sites = self._source(key), self.sites(key)
         rows = target.x.array.reshape(-1, target.function_space.dofmap.index_map_bs)
         with together(self._comm, f"cannot set up the {key}"):
             reader = bind(Steady(field) if callable(field) else field, sites)
             reader.require(0.0, 0.0)
             reader.fill(0.0, rows)
-        self.check(key, rows)
-        self._tell(reader.notes())
+        self._check(key, rows)
+        if reader.from_files and not reader.steady:
+            if self._dating and self.fields[self._dating].quantity in (
+                "thickness",
+                "concentration",
+                "velocity",
+            ):
+                reader.notes.warn(
+                    f"its first record, of {self.start}, is taken; {key}.time or time.start chooses another, "
+                    "and initial.run goes on from the end of a run"
+                )
+            else:
+                reader.notes.add(f"taken at the start, {self.start}")
+        if key != "velocity" or reader.from_files or self._comm.allreduce(rows.any()):
+            self.ledger.review(sites, reader, rows, "")
         return reader
 
-    def check(self, key: str, rows: np.ndarray) -> None:
+    def accept(self, key: str, rows: np.ndarray) -> None:
+        """Check initial values that came as an array, and enter them in the table."""
+        self._check(key, rows)
+        sites = self.sites(key)
+        self.ledger.review(sites, FunctionReader(lambda x, t: rows, sites, "an array"), rows, "")
+
+    def _check(self, key: str, rows: np.ndarray) -> None:
         """Refuse initial values that the quantity cannot have."""
         with together(self._comm, f"cannot set up the {key}"):
             require_finite(rows, self.sites(key))
             _require_range(rows, self.sites(key), "initial ")
-
-    def _tell(self, notes: dict[str, float]) -> None:
-        everyones = self._comm.gather(notes) or []
-        for text in {text: None for part in everyones for text in part if text not in self._told}:
-            distance = max(part.get(text, 0.0) for part in everyones)
-            warnings.warn(
-                f"{text}, from up to {distance / 1e3:.3g} km away" if distance else text, stacklevel=2
-            )
-            self._told.add(text)

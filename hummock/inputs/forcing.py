@@ -1,42 +1,70 @@
 """What drives the ice, and how each kind of source fills a field."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
+
+from mpi4py import MPI
 
 import cftime
 import numpy as np
 
 from hummock.errors import HummockError
 from hummock.inputs.settings import QUANTITIES, Field
+from hummock.meshes.placing import Origin
 from hummock.meshes.sphere import PolarStereographic
+from hummock.notes import Notes
 from hummock.settings import checked, is_constant
 from hummock.values import bounded
 
+THICKNESS_MEANINGS = {
+    True: "per area of ice (floe thickness), so times the concentration",
+    False: "volume per area of sea, so not times the concentration",
+}
+
 
 @dataclass(frozen=True)
-class Sites:
-    """The points at which a quantity is wanted, and what is needed to place them on Earth."""
+class Domain:
+    """The whole mesh, as far as a source must know it. `extent` is its range in words."""
 
-    # What kind of quantity it is, and the case key that gives it.
-    quantity: str
-    key: str
-    x: np.ndarray
     projection: PolarStereographic | None
-    start: cftime.datetime
-    # The whole mesh's bounding box, and its range in words.
     box: tuple[np.ndarray, np.ndarray]
     extent: str
+    shortest_side: float
+    longest_side: float
+    origin: Origin | None
+    ice_density: float
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A kind of quantity, and the case key that gives it.
+
+    `per_ice_area` is the user's word on a thickness.
+    """
+
+    quantity: str
+    key: str
+    domain: Domain
+    per_ice_area: bool | None
 
     def require_geographic(self) -> PolarStereographic:
-        if self.projection is None:
+        if self.domain.projection is None:
             raise HummockError(
                 f"the {self.key} is given by longitude and latitude, but the mesh is on a plane; "
                 "use a geographic mesh, or give the mesh's coordinate system in mesh.crs"
             )
-        return self.projection
+        return self.domain.projection
+
+
+@dataclass(frozen=True)
+class Sites(Wanted):
+    """The (2, n) points at which it is wanted, and the date at model time 0."""
+
+    x: np.ndarray
+    start: cftime.datetime
 
     @cached_property
     def lonlat(self) -> np.ndarray:
@@ -44,7 +72,7 @@ class Sites:
 
     def name(self, index: int) -> str:
         """Where a point is, for a message."""
-        if self.projection is None:
+        if self.domain.projection is None:
             return "x = {:.6g} km, y = {:.6g} km".format(*self.x[:, index] / 1e3)
         return "longitude {:.3f}, latitude {:.3f}".format(*self.lonlat[:, index])
 
@@ -57,12 +85,30 @@ def describe_range(points: Any, geographic: bool) -> str:
     return "x = {:.6g} to {:.6g} km and y = {:.6g} to {:.6g} km".format(*limits / 1e3)
 
 
+def span_of(rows: np.ndarray, within: tuple[float, float] = (np.inf, -np.inf)) -> tuple[float, float]:
+    """The least and largest of some scalars or lengths of vectors, and of an earlier such pair."""
+    sizes = np.hypot(*rows.T) if rows.shape[1] == 2 else rows[:, 0]
+    return sizes.min(initial=within[0]), sizes.max(initial=within[1])
+
+
 class Reader(ABC):
-    """A source tied to some sites."""
+    """A source tied to some sites.
+
+    Attributes:
+        label, heading, notes: what it is, for messages and for the table of inputs.
+        reads: the records that it has read so far, which is the same on all ranks.
+        signs: how many of its depths are above the sea, and how many below.
+        span: the least and the largest size in those records.
+    """
 
     steady = False
     from_files = False
     per_ice_area = False
+    sign_given = False
+
+    def __init__(self, *heading: str) -> None:
+        self.label, self.heading, self.notes = "", list(heading), Notes()
+        self.reads, self.signs, self.span = 0, np.zeros(2, int), (np.inf, -np.inf)
 
     @abstractmethod
     def fill(self, t: float, out: np.ndarray) -> None:
@@ -72,18 +118,22 @@ class Reader(ABC):
         """Raise HummockError unless there are values for all of these model times."""
         return
 
-    def notes(self) -> dict[str, float]:
-        """What the user should be told, each with a distance in metres or 0."""
-        return {}
+    def fill_distance(self) -> float:
+        """The farthest that a missing value has been fetched from, in metres."""
+        return 0.0
 
 
-class Source(ABC):
+class Source:
     """A source that has to know its sites beforehand."""
 
-    @abstractmethod
-    def bind(self, sites: Sites) -> Reader: ...
+    def prepare(self, wanted: Wanted, comm: MPI.Comm) -> "Source":
+        """Do once, for all ranks, what does not depend on the sites. Collective."""
+        return self
 
-    def first_date(self, quantity: str, key: str) -> cftime.datetime | None:
+    def bind(self, sites: Sites) -> Reader:
+        raise NotImplementedError
+
+    def first_date(self) -> cftime.datetime | None:
         return None
 
     def describe(self) -> str:
@@ -98,32 +148,54 @@ class Steady(Source):
     function: Callable[[np.ndarray], Any]
 
     def bind(self, sites: Sites) -> Reader:
-        return FunctionReader(lambda x, t: self.function(x), sites, steady=True)
+        return FunctionReader(lambda x, t: self.function(x), sites, "a function of x", steady=True)
 
 
 @dataclass(frozen=True)
 class Geographic(Source):
-    """A function of (longitude, latitude, t), in degrees, whose vectors point east and north."""
+    """A function of (longitude, latitude, t), in degrees, whose vectors point east and north.
 
-    function: Callable[[np.ndarray, np.ndarray, float], Any]
+    A constant (east, north) will do too. On a plane, those are x and y.
+    """
+
+    function: Callable[[np.ndarray, np.ndarray, float], Any] | Sequence[float | str]
 
     def bind(self, sites: Sites) -> Reader:
+        given, vector = self.function, QUANTITIES[sites.quantity].vector
+        constant: Any = None if callable(given) else given
+        if constant is not None and not (vector and sites.domain.projection):
+            return bind(constant, sites)
         lon, lat = sites.lonlat
-        if not QUANTITIES[sites.quantity].vector:
-            return FunctionReader(lambda x, t: self.function(lon, lat, t), sites)
         cos, sin = sites.require_geographic().from_geographic(sites.x, 1.0, 0.0)
 
         def along_the_map(x: np.ndarray, t: float) -> Any:
-            east, north = self.function(lon, lat, t)
+            value = given(lon, lat, t) if callable(given) else constant
+            if not vector:
+                return value
+            east, north = value
             return cos * east - sin * north, sin * east + cos * north
 
-        return FunctionReader(along_the_map, sites)
+        if constant is None:
+            return FunctionReader(along_the_map, sites, "a function of longitude, latitude and t")
+        reader = FunctionReader(
+            along_the_map, sites, f"constant{_components(constant, sites, 'east', 'north')}", True
+        )
+        low, high = sites.domain.box
+        if np.any(constant) and (low < 0).all() and (high > 0).all():
+            reader.notes.add("east and north turn right round the pole, so it is not uniform there")
+        return reader
+
+    def describe(self) -> str:
+        return "a function" if callable(self.function) else f"east and north {describe(self.function)}"
 
 
 class FunctionReader(Reader):
+    """`what` describes the function. Its vectors are along the mesh's axes."""
+
     def __init__(
-        self, function: Callable[[np.ndarray, float], Any], sites: Sites, steady: bool = False
+        self, function: Callable[[np.ndarray, float], Any], sites: Sites, what: str, steady: bool = False
     ) -> None:
+        super().__init__(what)
         self._function, self._sites, self.steady = function, sites, steady
 
     def fill(self, t: float, out: np.ndarray) -> None:
@@ -160,6 +232,8 @@ class Forcing:
 
 def in_si(field: Any, quantity: str, key: str) -> Any:
     """A field with any text such as "10 m/s" read into a number."""
+    if isinstance(field, Geographic) and not callable(field.function):
+        return Geographic(in_si(field.function, quantity, key))
     if isinstance(field, str):
         return checked(key, bounded(QUANTITIES[quantity].dimension), field)
     if isinstance(field, list | tuple) and is_constant(field):
@@ -182,8 +256,36 @@ def bind(field: Field, sites: Sites) -> Reader:
     if isinstance(field, Source):
         return field.bind(sites)
     if callable(field):
-        return FunctionReader(field, sites)
-    return FunctionReader(lambda x, t: field, sites, steady=True)
+        reader = FunctionReader(field, sites, "a function of x and t")
+        if sites.domain.projection and QUANTITIES[sites.quantity].vector:
+            reader.notes.add("its components are along the map's x and y, not east and north")
+        return reader
+    reader = FunctionReader(
+        lambda x, t: field, sites, f"constant{_components(field, sites, 'x', 'y')}", steady=True
+    )
+    if (
+        (projection := sites.domain.projection)
+        and isinstance(field, tuple | np.ndarray)
+        and np.size(field) == 2
+        and np.any(field)
+    ):
+        middle = np.mean(sites.domain.box, axis=0)
+        east, north = projection.to_geographic(middle, *np.asarray(field, float))
+        lon, lat = projection.lonlat(middle)
+        reader.notes.add(
+            f"those are the map's axes, not east and north: at longitude {lon:.1f}, "
+            f"latitude {lat:.1f} it points "
+            f"{np.degrees(np.arctan2(east, north)) % 360:.0f} degrees clockwise from north; "
+            f"{sites.key}.east and {sites.key}.north give a geographic one"
+        )
+    return reader
+
+
+def _components(field: Any, sites: Sites, first: str, second: str) -> str:
+    if np.shape(field) != (2,) or not QUANTITIES[sites.quantity].vector:
+        return ""
+    along = "along " if first == "x" else ""
+    return f", {field[0]:g} m/s {along}{first} and {field[1]:g} m/s {along}{second}"
 
 
 def describe(field: Field | None) -> str:

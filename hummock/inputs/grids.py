@@ -4,21 +4,24 @@ Vectors are turned into the map's frame at the file's own points, before they ar
 That frame is smooth over the pole, which east and north are not.
 """
 
+import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from hummock.inputs.forcing import Sites, describe_range
+from hummock.conventions.systems import System
+from hummock.inputs.forcing import Wanted, describe_range
 from hummock.meshes import sphere
 
 # A global grid that ends within this many rows of a pole is taken to go over it.
 POLAR_ROWS = 1.6
-# A triangle between scattered points spans a gap if it is this much longer than their spacing.
+# An interval, or a triangle between scattered points, spans a gap if it is this much longer than the spacing.
 GAP = 4.0
-# Moves the sites off the edges between triangles, where the choice of triangle is arbitrary.
-NUDGE = 1e-4 * np.array([np.pi, np.e])
+# Moves the sites off the lines on which the choice of a triangle or a neighbour is arbitrary.
+NUDGE = 1e-4 * np.array([math.pi, math.e])
+# A grid of more points is never held whole, not even its positions.
+LARGE = 2**21
 
 
 @dataclass
@@ -36,46 +39,106 @@ class Stencil:
     ring: np.ndarray
 
 
-def _on_plane(sites: Sites) -> None:
-    if sites.projection is not None:
-        raise ValueError(
-            f"it has x and y but no coordinate system, and the mesh is geographic; set {sites.quantity}.crs"
+class Grid(ABC):
+    """`is_geographic` says that its axes are true longitude and latitude."""
+
+    shape: tuple[int, ...]
+    is_geographic = False
+
+    def __init__(self, on_earth: bool, wanted: Wanted) -> None:
+        self.on_earth, self._wanted = on_earth, wanted
+        if on_earth:
+            wanted.require_geographic()
+        elif wanted.domain.projection is not None:
+            raise ValueError(
+                f"it has x and y but no coordinate system, and the mesh is geographic; set {wanted.key}.crs"
+            )
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    @abstractmethod
+    def coordinates(self, points: np.ndarray) -> np.ndarray:
+        """Longitude and latitude if it is `on_earth`, and else x and y."""
+
+    @abstractmethod
+    def x_direction(self, points: np.ndarray) -> np.ndarray:
+        """The grid's x axis, as 3-D vectors of any length."""
+
+    @abstractmethod
+    def stencil(self, x: np.ndarray) -> Stencil:
+        """For the (2, n) sites x."""
+
+    def positions(self, points: np.ndarray) -> np.ndarray:
+        coordinates = self.coordinates(points)
+        return self._wanted.require_geographic().xy(*coordinates) if self.on_earth else coordinates
+
+    def extent(self) -> str:
+        return describe_range(
+            self.coordinates(np.arange(0, self.size, 1 + self.size // LARGE)), self.on_earth
         )
 
+    def around(self, x: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        """Points among which to look for each site's nearest valid one."""
+        from scipy.spatial import KDTree
 
-class Rectilinear:
-    """A grid along two axes: longitude and latitude, rotated or not, or x and y.
+        positions = self.positions(np.arange(self.size)).T
+        usable = np.flatnonzero(np.isfinite(positions).all(axis=1))
+        return usable[
+            np.isfinite(KDTree(x.T).query(positions[usable], distance_upper_bound=1.001 * reach.max())[0])
+        ]
 
-    `transformer` takes longitude and latitude to the axes, if they are something else.
-    """
+
+def _is_monotonic(axis: np.ndarray) -> bool:
+    return len(axis) > 1 and bool((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all())
+
+
+def _gaps(axis: np.ndarray) -> np.ndarray:
+    """The intervals in which a part has been left out, as when a region is cut across the seam."""
+    steps = np.pad(np.diff(axis), 1)
+    return (steps[1:-1] > GAP * np.maximum(steps[:-2], steps[2:])) & (len(axis) > 4)
+
+
+class Rectilinear(Grid):
+    """A grid along two axes: longitude and latitude, or those of a `system`, or plain x and y."""
 
     def __init__(
-        self, x: np.ndarray, y: np.ndarray, x_first: bool, angular: bool, transformer: Any, sites: Sites
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        x_first: bool,
+        angular: bool,
+        system: System | None,
+        wanted: Wanted,
     ) -> None:
-        self._x, self._y = np.unwrap(x, period=360) if angular else x, y
-        self._angular, self._transformer, self._sites = angular, transformer, sites
-        self._x_first = x_first
+        super().__init__(angular or system is not None, wanted)
+        unwrapped = np.unwrap(x, period=360) if angular else x
+        self._x, self._y = unwrapped if _is_monotonic(unwrapped) else x, y
+        self._angular, self._system, self._x_first = angular, system, x_first
         self.shape = (len(x), len(y)) if x_first else (len(y), len(x))
-        self.on_earth = angular or (transformer is not None and sites.projection is not None)
-        self.is_geographic = angular and transformer is None
-        if not self.on_earth:
-            _on_plane(sites)
-        for axis in (self._x, y):
-            if len(axis) < 2 or not ((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all()):
-                raise ValueError(
-                    "each of its coordinates must have two or more values, and rise or fall throughout"
-                )
+        self.is_geographic = angular and system is None
+        if not (_is_monotonic(self._x) and _is_monotonic(y)):
+            raise ValueError(
+                "each of its coordinates must have two or more values, and rise or fall throughout"
+            )
 
-    def _native(self) -> np.ndarray:
-        if not self.on_earth:
-            return self._sites.x
-        lonlat = self._sites.lonlat
-        return np.array(self._transformer.transform(*lonlat)) if self._transformer else lonlat
-
-    def _lonlat(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return np.array(
-            self._transformer.transform(x, y, direction="INVERSE") if self._transformer else (x, y)
+    def __str__(self) -> str:
+        steps = [np.median(abs(np.diff(axis))) / (1 if self._angular else 1e3) for axis in (self._x, self._y)]
+        unit = "degrees" if self._angular else "km"
+        return (
+            f"bilinear from {len(self._x)} by {len(self._y)} points, "
+            f"{steps[0]:.3g} by {steps[1]:.3g} {unit} apart"
         )
+
+    def _native(self, x: np.ndarray) -> np.ndarray:
+        if not self.on_earth:
+            return x
+        lonlat = self._wanted.require_geographic().lonlat(x)
+        return self._system.forward(*lonlat) if self._system else lonlat
+
+    def _from_native(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return self._system.inverse(x, y) if self._system else np.array([x, y])
 
     def _number(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         return i * len(self._y) + j if self._x_first else j * len(self._x) + i
@@ -84,65 +147,65 @@ class Rectilinear:
         a, b = np.unravel_index(points, self.shape)
         return (self._x[a], self._y[b]) if self._x_first else (self._x[b], self._y[a])
 
-    def lonlat(self, points: np.ndarray) -> np.ndarray:
-        return self._lonlat(*self._at(points))
-
-    def positions(self, points: np.ndarray) -> np.ndarray:
-        return (
-            self._sites.require_geographic().xy(*self.lonlat(points))
-            if self.on_earth
-            else np.array(self._at(points))
-        )
+    def coordinates(self, points: np.ndarray) -> np.ndarray:
+        return self._from_native(*self._at(points))
 
     def x_direction(self, points: np.ndarray) -> np.ndarray:
-        """The grid's x axis, as 3-D vectors of any length."""
         (x, y), step = self._at(points), 1e-4 * abs(self._x[1] - self._x[0])
         y = y.clip(-89.999, 89.999) if self._angular else y
-        ahead, behind = (sphere.unit_vectors(*self._lonlat(x + side, y)) for side in (step, -step))
+        ahead, behind = (sphere.unit_vectors(*self._from_native(x + side, y)) for side in (step, -step))
         return ahead - behind
 
     def extent(self) -> str:
+        own = describe_range((self._x, self._y), self._angular)
         if not self.on_earth or self.is_geographic:
-            return describe_range((self._x, self._y), self.on_earth)
-        everywhere = describe_range(self.lonlat(np.arange(np.prod(self.shape))), True)
-        return (
-            everywhere
-            if self._angular
-            else f"{describe_range((self._x, self._y), False)}, within {everywhere}"
-        )
+            return own
+        return super().extent() if self._angular else f"{own}, within {super().extent()}"
 
-    def stencil(self) -> Stencil:
+    def around(self, x: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        if self.size <= LARGE:
+            return super().around(x, reach)
+        offsets = np.array(np.meshgrid(*[np.linspace(-1, 1, 13)] * 2)).reshape(2, 1, -1)
+        found = []
+        for part in np.array_split(np.arange(len(reach)), 1 + len(reach) // 2000):
+            stencil = self.stencil((x[:, part, None] + reach[part, None] * offsets).reshape(2, -1))
+            found.append(np.unique(stencil.points[~stencil.outside, 0]))
+        points = np.unique(np.concatenate(found))
+        return points[points < self.size]
+
+    def stencil(self, x: np.ndarray) -> Stencil:
         columns, rows = np.argsort(self._x), np.argsort(self._y)
         xs, ys = self._x[columns], self._y[rows]
-        x, y = self._native()
-        ring, widest = np.empty(0, int), np.diff(xs).max()
+        x, y = self._native(x)
+        ring, widest = np.empty(0, int), np.diff(xs)[~_gaps(xs)].max()
         if self._angular:
             x = (x - xs[0] + 1e-4 * widest) % 360 + xs[0] - 1e-4 * widest
             if xs[0] + 360 - xs[-1] < 1.01 * widest:
                 once = xs < xs[0] + 360 - 0.01 * widest
                 xs, columns = np.append(xs[once], xs[0] + 360), np.append(columns[once], columns[0])
-                ys, rows, ring = self._over_the_pole(ys, rows, columns[:-1])
+                if not _gaps(xs).any():
+                    ys, rows, ring = self._over_the_pole(ys, rows, columns[:-1])
 
-        def locate(axis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def locate(axis: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             cell = (np.searchsorted(axis, values) - 1).clip(0, len(axis) - 2)
-            return cell, (values - axis[cell]) / (axis[cell + 1] - axis[cell])
+            share = (values - axis[cell]) / (axis[cell + 1] - axis[cell])
+            in_gap = _gaps(axis)[cell] & (abs(share - 0.5) < 0.4998)
+            return cell, share.clip(0, 1), in_gap | ~(abs(share - 0.5) < 0.5002)
 
-        (i, s), (j, t) = locate(xs, x), locate(ys, y)
-        outside = ~((abs(s - 0.5) < 0.5002) & (abs(t - 0.5) < 0.5002))
-        s, t = s.clip(0, 1), t.clip(0, 1)
+        (i, s, beside), (j, t, above) = locate(xs, x), locate(ys, y)
         corners = [(columns[i + a], rows[j + b]) for b in (0, 1) for a in (0, 1)]
         points = np.array(
-            [np.where(row < 0, np.prod(self.shape), self._number(column, row)) for column, row in corners]
+            [np.where(row < 0, self.size, self._number(column, row)) for column, row in corners]
         )
         weights = np.array([(1 - s) * (1 - t), s * (1 - t), (1 - s) * t, s * t])
         metres = np.radians(sphere.EARTH_RADIUS) if self._angular else 1.0
-        return Stencil(points.T, weights.T, outside, metres * np.diff(ys)[j], ring)
+        return Stencil(points.T, weights.T, beside | above, metres * np.diff(ys)[j], ring)
 
     def _over_the_pole(
         self, ys: np.ndarray, rows: np.ndarray, columns: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Put the mean of the last ring, as row −1, in place of the file's pole, where east is undefined."""
-        north = self._sites.require_geographic().north
+        north = self._wanted.require_geographic().north
         step = 1 if north else -1
         ys, rows = step * ys[::step], rows[::step]
         ring = np.empty(0, int)
@@ -151,88 +214,3 @@ class Rectilinear:
             ring = self._number(columns, rows[kept][-1])
             ys, rows = np.append(ys[kept], 90), np.append(rows[kept], -1)
         return step * ys[::step], rows[::step], ring
-
-
-class Scattered:
-    """Points with their own coordinates: a curvilinear grid if those are 2-D, else an unstructured one."""
-
-    is_geographic = False
-
-    def __init__(
-        self, a: np.ndarray, b: np.ndarray, on_earth: bool, sites: Sites, x_axis: tuple[int, float] = (1, 1.0)
-    ) -> None:
-        self.shape, self.on_earth = a.shape, on_earth
-        self._coordinates, self._sites, self._x_axis = np.array([a.ravel(), b.ravel()]), sites, x_axis
-        if on_earth:
-            sites.require_geographic()
-        else:
-            _on_plane(sites)
-
-    def lonlat(self, points: np.ndarray) -> np.ndarray:
-        return self._coordinates[:, points]
-
-    def positions(self, points: np.ndarray) -> np.ndarray:
-        return (
-            self._sites.require_geographic().xy(*self.lonlat(points))
-            if self.on_earth
-            else self._coordinates[:, points]
-        )
-
-    def x_direction(self, points: np.ndarray) -> np.ndarray:
-        if len(self.shape) != 2:
-            raise ValueError("an unstructured grid has no axes for vectors to follow")
-        axis, sign = self._x_axis
-        index = np.array(np.unravel_index(points, self.shape))
-        ends = []
-        for step in (1, -1):
-            moved = index.copy()
-            moved[axis] += step
-            ends.append(
-                sphere.unit_vectors(*self.lonlat(np.ravel_multi_index(tuple(moved), self.shape, mode="clip")))
-            )
-        return sign * (ends[0] - ends[1])
-
-    def extent(self) -> str:
-        return describe_range(self._coordinates, self.on_earth)
-
-    def stencil(self) -> Stencil:
-        from scipy.spatial import Delaunay, KDTree
-
-        # Chosen by the whole mesh's box, so that every rank makes the same triangles.
-        low, high = self._sites.box
-        everywhere = self.positions(np.arange(self._coordinates.shape[1])).T
-        beyond = np.maximum(low - everywhere, everywhere - high).max(axis=1)
-        near = np.flatnonzero(
-            beyond <= max(np.sort(beyond)[min(len(beyond) - 1, 50)], 0) + max(0.2 * max(high - low), 5e5)
-        )
-        # Grids repeat points at their seams and folds.
-        near = near[np.sort(np.unique(everywhere[near].round(), axis=0, return_index=True)[1])]
-        if len(near) < 4:
-            raise ValueError(f"it has too few points near the mesh; it covers {self.extent()}")
-        xy, x = everywhere[near], self._sites.x.T
-        tree, triangles = KDTree(xy), Delaunay(xy)
-        spacings = tree.query(xy, k=4)[0][:, -1]
-        distance, nearest = tree.query(x + NUDGE)
-        simplex = triangles.find_simplex(x + NUDGE)
-        corners = triangles.simplices[simplex]
-
-        a, b = xy[np.roll(corners, -1, axis=1)] - x[:, None], xy[np.roll(corners, -2, axis=1)] - x[:, None]
-        weights = abs(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0])
-        weights /= weights.sum(axis=1, keepdims=True)
-        gap = (simplex < 0) | (
-            np.linalg.norm(a - b, axis=2).max(axis=1) > GAP * spacings[corners].max(axis=1)
-        )
-        # A point stands for the cell around it, so it also covers a little beyond the last triangle.
-        beside = gap & (distance <= spacings[nearest])
-        corners[gap], weights[gap] = nearest[gap, None], np.outer(beside[gap], (1, 0, 0))
-        # Where an unstructured grid has no points there is usually land, which is treated as missing.
-        outside = gap & ~beside & (len(self.shape) == 2)
-        return Stencil(near[corners], weights, outside, spacings[nearest], np.empty(0, int))
-
-
-type Grid = Rectilinear | Scattered
-
-
-def matrix(points: np.ndarray, weights: np.ndarray, columns: int) -> sparse.csr_array:
-    starts = np.arange(len(points) + 1) * points.shape[1]
-    return sparse.csr_array((weights.ravel(), points.ravel(), starts), shape=(len(points), columns))

@@ -1,179 +1,191 @@
-"""What the dimensions of a NetCDF variable mean: its grid, its times and its level."""
+"""Where a variable's values lie: on its file's own coordinates, or on the nodes or cells of a mesh."""
 
-import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-import netCDF4
 import numpy as np
 
-from hummock.inputs import times
-from hummock.inputs.forcing import Sites
-from hummock.inputs.grids import Grid, Rectilinear, Scattered
-from hummock.meshes import cf, sphere
-from hummock.meshes.cf import attribute
-from hummock.meshes.placing import METRES, infer_units, on_sphere
-
-CRS_ATTRIBUTES = r"(.*_)?((crs|epsg)(_code|_wkt)?|spatial_ref|srid|proj4_?(text|string)?|projection)"
-VERTICAL = r".*(depth|lev|height|nz|layer).*|z.?|s_rho|k"
-WIND_HEIGHT = 10.0
-
-
-def time_variable(data: netCDF4.Dataset, variable: netCDF4.Variable) -> netCDF4.Variable | None:
-    """The variable with the dates of this one, or None."""
-    dated = [v for v in data.variables.values() if re.search(r" since |^day as ", attribute(v, "units"))]
-    along = [v for v in dated if v.ndim == 1 and v.dimensions[0] in variable.dimensions]
-    found = along or [v for v in dated if v.size == 1]
-    found.sort(key=lambda v: (v.name != "valid_time", v.name not in data.dimensions, "ref" in v.name.lower()))
-    return found[0] if found else None
+from hummock.conventions import axes, systems
+from hummock.conventions.datasets import Group, Variable
+from hummock.errors import MeshError
+from hummock.inputs.forcing import Wanted
+from hummock.inputs.grids import Grid, Rectilinear
+from hummock.inputs.options import Options
+from hummock.inputs.scattered import OnMesh, Scattered
+from hummock.meshes import netcdf_files, placing
+from hummock.meshes.reading import read_raw
+from hummock.meshes.triangulation import Triangulation
+from hummock.notes import Notes
 
 
-def records(data: netCDF4.Dataset, variable: netCDF4.Variable, file: int) -> list[times.Record]:
-    if (time := time_variable(data, variable)) is None:
-        return []
-    units, calendar = attribute(time, "units"), times.calendar_name(attribute(time, "calendar"))
-    try:
-        dates = times.decode(cf.values(time).ravel(), units, calendar)
-    except (ValueError, TypeError, OverflowError) as error:
-        raise ValueError(f"the times of {time.name}, in {units!r}, cannot be read: {error}") from None
-    spans = [(0.0, 0.0)] * len(dates)
-    if (name := attribute(time, "bounds")) in data.variables and np.isfinite(
-        limits := cf.values(data[name])
-    ).all():
-        ends = times.decode(limits.ravel(), attribute(data[name], "units", units), calendar)
-        found = [
-            ((d - a).total_seconds(), (b - d).total_seconds())
-            for d, a, b in zip(dates, ends[::2], ends[1::2], strict=True)
-        ]
-        spans = found if found and np.min(found) >= 0 else spans
-    return [
-        times.Record(date, file, i, *span) for i, (date, span) in enumerate(zip(dates, spans, strict=True))
-    ]
+class Layout:
+    """A variable's coordinates: for each of "lon", "lat", "x" and "y", the best that shares its axes."""
 
-
-def level(data: netCDF4.Dataset, dimension: str, quantity: str, given: int | None) -> int:
-    """The index along a dimension that is neither time nor the grid's: the surface, unless given."""
-    size = len(data.dimensions[dimension])
-    if size == 1:
-        return 0
-    if given is not None:
-        if not 0 <= given < size:
-            raise ValueError(f"{quantity}.level is {given}, but {dimension} has the levels 0 to {size - 1}")
-        return given
-    axis = data.variables.get(dimension)
-    vertical = re.fullmatch(VERTICAL, dimension.lower()) or (axis is not None and attribute(axis, "positive"))
-    if vertical and axis is not None and (cf.units(axis) == "m" or quantity == "ocean"):
-        return int(abs(abs(cf.values(axis)) - (WIND_HEIGHT if quantity == "wind" else 0)).argmin())
-    raise ValueError(
-        f"it has {size} values along {dimension}; choose one with {quantity}.level, counting from 0"
-    )
-
-
-def coordinates(data: netCDF4.Dataset, variable: netCDF4.Variable) -> dict[str, netCDF4.Variable]:
-    """The best candidate for each of "lon", "lat", "x" and "y" that shares the variable's dimensions."""
-    named = attribute(variable, "coordinates").split()
-    usable = [
-        v for v in data.variables.values() if v.size > 1 and set(v.dimensions) <= set(variable.dimensions)
-    ]
-    usable.sort(
-        key=lambda v: (v.name not in named, v.name not in data.dimensions, not attribute(v, "standard_name"))
-    )
-    found: dict[str, netCDF4.Variable] = {}
-    for candidate in usable:
-        if candidate is not variable and (axis := cf.axis(candidate)):
-            found.setdefault(axis, candidate)
-    return found
-
-
-def _declared_crs(data: netCDF4.Dataset, variable: netCDF4.Variable) -> Any:
-    import pyproj
-
-    owners: list[netCDF4.Variable | netCDF4.Dataset] = [variable, data]
-    if (name := attribute(variable, "grid_mapping")) in data.variables:
-        owners.insert(0, data[name])
-    for owner in owners:
-        attributes = {key: owner.getncattr(key) for key in owner.ncattrs()}
-        texts = [value for key, value in attributes.items() if re.fullmatch(CRS_ATTRIBUTES, key.lower())]
-        # A code or a PROJ string is more often right than a set of CF's parameters.
-        for text in [*texts, attributes]:
-            try:
-                crs = pyproj.CRS.from_cf(text) if isinstance(text, dict) else pyproj.CRS.from_user_input(text)
-            except (pyproj.exceptions.CRSError, KeyError):
-                continue
-            if crs.is_projected or crs.is_derived:
-                return crs
-    return None
-
-
-def _metres(variable: netCDF4.Variable) -> np.ndarray:
-    factor = {"": 1.0, "100km": 1e5}.get(attribute(variable, "units").replace(" ", ""))
-    factor = factor or METRES.get(cf.units(variable) or "")
-    if factor is None:
-        raise ValueError(
-            f"its coordinate {variable.name} is in {attribute(variable, 'units')!r}, not in m or km"
+    def __init__(
+        self, path: Path, group: Group, variable: Variable, time: dict[str, int], wanted: Wanted
+    ) -> None:
+        self._path, self._group, self._variable, self._time, self._wanted = (
+            path,
+            group,
+            variable,
+            time,
+            wanted,
         )
-    return factor * cf.values(variable)
+        named = group.named_by(variable, "coordinates")
+        usable = [v for v in group.beside(variable) if v.data.size > 1]
+        usable.sort(key=lambda v: (v not in named, v.name not in variable.dims, not v.standard_name))
+        self.found: dict[str, Variable] = {}
+        for candidate in usable:
+            if axis := axes.horizontal(candidate):
+                self.found.setdefault(axis, candidate)
+        self.values = {axis: self._read(coordinate) for axis, coordinate in self.found.items()}
 
+    def _dims(self, *coordinates: Variable) -> tuple[str, ...]:
+        spanned = {d for coordinate in coordinates for d in coordinate.dims}
+        return tuple(d for d in self._variable.dims if d in spanned and d not in self._time)
 
-def grid(
-    data: netCDF4.Dataset,
-    variable: netCDF4.Variable,
-    sites: Sites,
-    crs: str | None,
-    elsewhere: Callable[[netCDF4.Variable], tuple[Grid, tuple[str, ...]]],
-) -> tuple[Grid, tuple[str, ...]]:
-    """The variable's grid, and the dimensions that it spans. `elsewhere` is for files without one."""
-    found = coordinates(data, variable)
-    has_xy = "x" in found and "y" in found
-    geographic = "lon" in found and "lat" in found and not (has_xy and (crs or sites.projection is None))
-    if not (geographic or has_xy):
-        return elsewhere(variable)
-    a, b = (found["lon"], found["lat"]) if geographic else (found["x"], found["y"])
-    dimensions = tuple(d for d in variable.dimensions if d in a.dimensions + b.dimensions)
-    angular = geographic or cf.units(a) == "degrees"
-    x, y = (cf.degrees(v) if angular else _metres(v) for v in (a, b))
-    transformer = None
-    if not geographic and (sites.projection is not None or angular):
-        if system := crs or _declared_crs(data, variable):
-            transformer = sphere.coordinate_system(system)
-        elif attribute(a, "standard_name") == "grid_longitude" or a.name == "rlon":
+    def _read(self, coordinate: Variable) -> np.ndarray:
+        """In the order of the variable's axes. Some files repeat their coordinates at every time."""
+
+        def index(in_time: int | slice, in_space: int | slice) -> tuple[int | slice, ...]:
+            return tuple(in_time if d in self._time else in_space for d in coordinate.dims)
+
+        for corner in (0, -1) if set(coordinate.dims) & set(self._time) else ():
+            if np.ptp(coordinate.values(index(slice(None), corner))) > 1e-4:
+                raise ValueError(
+                    f"its grid moves: {coordinate.name} changes with time, as in a moving nest; "
+                    "take a fixed domain, or regrid it first"
+                )
+        spatial = [d for d in coordinate.dims if d not in self._time]
+        return coordinate.values(index(0, slice(None))).transpose(
+            [spatial.index(d) for d in self._dims(coordinate)]
+        )
+
+    def same_as(self, other: dict[str, np.ndarray]) -> bool:
+        return self.values.keys() == other.keys() and all(
+            a.shape == other[axis].shape and np.allclose(a, other[axis], rtol=1e-6, atol=1e-5, equal_nan=True)
+            for axis, a in self.values.items()
+        )
+
+    def grid(self, options: Options, notes: Notes) -> tuple[Grid, tuple[str, ...]]:
+        """The grid, and the axes that it spans."""
+        origin, found = self._wanted.domain.origin, self.found
+        has_xy = "x" in found and "y" in found
+        plane = self._wanted.domain.projection is None
+        geographic = "lon" in found and "lat" in found and not (has_xy and (options.crs or plane))
+        if self._is_the_meshes(self._path) and (on_mesh := self._on_own_mesh(origin, notes)):
+            return on_mesh
+        if geographic or has_xy:
+            grid, dims = self._of_coordinates(*(("lon", "lat") if geographic else ("x", "y")), options, notes)
+            if isinstance(grid, Scattered) and len(dims) == 1:
+                on_mesh = self._on_own_mesh(placing.Origin(self._path, crs=options.crs), Notes())
+                if on_mesh and on_mesh[1] == dims and on_mesh[0].adopt(grid):
+                    return on_mesh
+            return grid, dims
+        if on_mesh := self._on_own_mesh(placing.Origin(self._path, crs=options.crs), notes):
+            return on_mesh
+        return self._on_other_mesh(options, notes)
+
+    def _is_the_meshes(self, path: Path) -> bool:
+        origin = self._wanted.domain.origin
+        return origin is not None and origin.path.resolve() == path.resolve()
+
+    def _of_coordinates(
+        self, first: str, second: str, options: Options, notes: Notes
+    ) -> tuple[Grid, tuple[str, ...]]:
+        wanted, (a, b) = self._wanted, (self.found[first], self.found[second])
+        dims, system = self._dims(a, b), None
+        angular = first == "lon" or axes.angle_units(a) == "degrees" or axes.is_rotated(a)
+        x, y = (
+            axes.degrees(v, self.values[axis]) if angular else self._metres(v, notes) * self.values[axis]
+            for axis, v in ((first, a), (second, b))
+        )
+        if first == "x" and (wanted.domain.projection is not None or angular):
+            system = self._system(a, 1.0 if angular else self._metres(a, notes), options, notes)
+            if system and system.angular and not angular and not a.units:
+                angular = True
+            if system and system.angular != angular:
+                raise ValueError(
+                    f"its {a.name} is in {a.units or 'm'}, which does not suit the system {system.name}"
+                )
+            if angular and not system:
+                notes.add(f"its {a.name} and {b.name} are taken as longitude and latitude")
+        if angular and not system and np.nanmax(abs(y)) > 90.01:
+            raise ValueError(f"its {b.name} reaches {np.nanmax(abs(y)):g}, so it is no latitude in degrees")
+        if self._dims(a) != self._dims(b) and x.ndim == y.ndim == 1:
+            return Rectilinear(x, y, dims[:1] == self._dims(a), angular, system, wanted), dims
+        if x.shape != y.shape or x.ndim > 2:
+            raise ValueError(f"its {a.name} and {b.name}, of shapes {x.shape} and {y.shape}, make no grid")
+
+        if system:
+            x, y = system.inverse(x, y)
+        x_axis, along = (1, 1.0), self.found.get("x")
+        if along and x.ndim == 2 and len(along.dims) == 1 and along.dims[0] in dims:
+            x_axis = dims.index(along.dims[0]), np.sign(np.diff(self.values["x"])[0])
+        return Scattered(x, y, angular or bool(system), wanted, x_axis), dims
+
+    def _metres(self, coordinate: Variable, notes: Notes) -> float:
+        if not coordinate.units:
+            notes.add("its x and y have no units, and are taken as metres")
+            return 1.0
+        if not (size := axes.metres(coordinate)):
             raise ValueError(
-                f"it is on a rotated grid but does not say where the pole is; set {sites.quantity}.crs"
+                f"its coordinate {coordinate.name} is in {coordinate.units!r}, which is no length"
             )
-    if a.dimensions != b.dimensions and a.ndim == b.ndim == 1:
-        return Rectilinear(x, y, dimensions[0] == a.dimensions[0], angular, transformer, sites), dimensions
+        return size
 
-    if transformer:
-        x, y = transformer.transform(x, y, direction="INVERSE")
-    # Some files repeat their 2-D coordinates at every time.
-    time = time_variable(data, variable)
-    if time is not None and time.dimensions == a.dimensions[:1] and a.ndim > 1:
-        x, y, dimensions = x[0], y[0], dimensions[1:]
-    if x.ndim == 2 and a.dimensions[-2:] != dimensions:
-        x, y = x.T, y.T
-    x_axis = (1, 1.0)
-    if has_xy and x.ndim == 2 and found["x"].ndim == 1 and found["x"].dimensions[0] in dimensions:
-        x_axis = dimensions.index(found["x"].dimensions[0]), np.sign(np.diff(cf.values(found["x"]))[0])
-    return Scattered(x, y, angular or bool(transformer), sites, x_axis), dimensions
+    def _system(self, x: Variable, metres: float, options: Options, notes: Notes) -> systems.System | None:
+        key = self._wanted.key
+        try:
+            given = options.crs
+            system = (
+                systems.System(given) if given else systems.declared(self._group, self._variable, x, metres)
+            )
+        except ValueError as error:
+            raise ValueError(f"{error}; set {key}.crs to its system") from None
+        if system:
+            notes.add(f"its system is {system.name}, by {f'{key}.crs' if options.crs else 'the file'}")
+        elif axes.is_rotated(x):
+            raise ValueError(f"it is on a rotated grid but does not say where the pole is; set {key}.crs")
+        return system
 
+    def _on_mesh(self, mesh: Triangulation, origin: placing.Origin) -> tuple[OnMesh, tuple[str, ...]] | None:
+        location = self._variable.attribute("location")
+        counts = {False: len(mesh.nodes), True: len(mesh.cells)}
+        for name, size in reversed(self._variable.sizes.items()):
+            fitting = [on_cells for on_cells, count in counts.items() if count == size]
+            if fitting and name not in self._time and location != "edge":
+                on_cells = fitting[-1] if location == "face" else fitting[0]
+                return OnMesh(placing.coordinates(mesh, origin), mesh.cells, on_cells, self._wanted), (name,)
+        return None
 
-def grid_of_mesh(
-    path: Path, data: netCDF4.Dataset, variable: netCDF4.Variable, sites: Sites
-) -> tuple[Grid, tuple[str, ...]]:
-    """The grid of values that lie on the nodes or cells of a mesh in another file."""
-    from hummock.meshes.reading import read_raw
+    def _on_own_mesh(
+        self, origin: placing.Origin | None, notes: Notes
+    ) -> tuple[OnMesh, tuple[str, ...]] | None:
+        try:
+            mesh = netcdf_files.in_group(self._group)
+            found = self._on_mesh(mesh, origin) if mesh and origin else None
+        except (MeshError, ValueError):  # such as one of quadrilaterals, whose points still serve
+            return None
+        if found and mesh and not self._is_the_meshes(self._path):
+            notes.extend(mesh.notes)
+        return found
 
-    mesh = read_raw(path)
-    units = mesh.units or infer_units(mesh.nodes)
-    points = on_sphere(mesh.nodes, units)
-    nodes = METRES[units] * mesh.nodes.T[:2] if points is None else points
-    for dimension in reversed(variable.dimensions):
-        for places in (nodes, nodes[:, mesh.cells].mean(axis=2)):
-            if len(data.dimensions[dimension]) == places.shape[1]:
-                a, b = places if points is None else sphere.lonlat(places)
-                return Scattered(a, b, points is not None, sites), (dimension,)
-    raise ValueError(
-        f"{variable.name} has no coordinates, and its shape {variable.shape} fits neither the "
-        f"{len(mesh.nodes)} nodes nor the {len(mesh.cells)} cells of {path}; set {sites.quantity}.grid"
-    )
+    def _on_other_mesh(self, options: Options, notes: Notes) -> tuple[Grid, tuple[str, ...]]:
+        variable, key, origin = self._variable, self._wanted.key, self._wanted.domain.origin
+        if options.grid and not self._is_the_meshes(Path(options.grid)):
+            origin = placing.Origin(Path(options.grid), crs=options.crs)
+        if origin is None:
+            raise ValueError(
+                f"{variable.name} has no longitude and latitude, or x and y; if it lies on the nodes "
+                f"or cells of a mesh, name that mesh's file in {key}.grid"
+            )
+        mesh = read_raw(origin.path)
+        if not (found := self._on_mesh(mesh, origin)):
+            raise ValueError(
+                f"{variable.name} has no coordinates, and its shape {variable.shape} fits neither the "
+                f"{len(mesh.nodes)} nodes nor the {len(mesh.cells)} cells of {origin.path}; set {key}.grid"
+            )
+        notes.add(f"it has no coordinates, and is taken to lie on {origin.path}")
+        for doubt in () if self._is_the_meshes(origin.path) else mesh.notes.doubts:
+            notes.warn(f"{origin.path}: {doubt}")
+        return found

@@ -92,7 +92,9 @@ class Pattern(Source):
 
     def bind(self, sites: Sites) -> Reader:
         field = PATTERNS[self.name](sites.x, self.box, *self.parameters)
-        return FunctionReader(lambda x, t: field(t), sites, steady=sites.quantity != "wind")
+        return FunctionReader(
+            lambda x, t: field(t), sites, f"the pattern {self.name}", sites.quantity != "wind"
+        )
 
     def describe(self) -> str:
         return " ".join([self.name, *map(str, self.parameters)])

@@ -3,50 +3,53 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from hummock.inputs.forcing import Sites
-from hummock.inputs.grids import Grid, matrix
+from hummock.inputs.grids import LARGE, NUDGE, Grid
 
 # By default a missing value is taken from a valid one within this many spacings of the grid.
 REACH = 6.0
 
+type AtPoints = Callable[[np.ndarray], np.ndarray]
+
 
 class Regridder:
-    """The weights from one grid to the sites. Records are read only in `window`.
+    """The weights from one grid to the sites.
 
-    `points` are the points of the grid that the sites draw on, and `fill_distance` is the farthest
-    that a missing value has been fetched from.
+    `points` are the points of the grid that the sites draw on. `fill_distance` is the farthest that a
+    missing value has been fetched from.
     """
 
     def __init__(self, grid: Grid, sites: Sites, reach: float | None, fill: bool) -> None:
         self.grid, self._sites, self._fill = grid, sites, fill
-        stencil = grid.stencil()
+        stencil = grid.stencil(sites.x)
         if stencil.outside.any() and not fill:
             self._refuse(
-                int(stencil.outside.argmax()),
-                f"is outside it; {sites.quantity}.fill gives such places a value",
+                int(stencil.outside.argmax()), f"is outside it; {sites.key}.fill gives such places a value"
             )
         stencil.weights[stencil.outside] = 0
         self._outside = stencil.outside
-        self._reach = REACH * stencil.spacing if reach is None else np.full(len(stencil.spacing), reach)
+        # The mesh's coast is no better than its cells, however fine the grid is.
+        usual = np.maximum(REACH * stencil.spacing, sites.domain.longest_side)
+        self._reach = usual if reach is None else np.full(len(usual), reach)
 
-        pole = np.prod(grid.shape)
-        ring = stencil.ring if (stencil.points == pole).any() else stencil.ring[:0]
-        self.points = np.union1d(stencil.points[stencil.points < pole], ring)
+        ring = stencil.ring if (stencil.points == grid.size).any() else stencil.ring[:0]
+        self.points = np.union1d(stencil.points[stencil.points < grid.size], ring)
         self._ring = np.searchsorted(self.points, ring)
-        self._matrix = matrix(
-            np.searchsorted(self.points, stencil.points), stencil.weights, len(self.points) + 1
+        columns, (count, width) = np.searchsorted(self.points, stencil.points), stencil.points.shape
+        self._matrix = sparse.csr_array(
+            (stencil.weights.ravel(), columns.ravel(), np.arange(count + 1) * width),
+            shape=(count, len(self.points) + 1),
         )
-        index = np.unravel_index(self.points if len(self.points) else [0], grid.shape)
-        self.window = tuple(slice(i.min(), i.max() + 1) for i in index)
-        self._in_window = tuple((i - i.min())[: len(self.points)] for i in index)
-        self._donors: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
         self._valid = np.zeros((0, 0), bool)
+        self._missing = self._candidates = np.empty(0, int)
+        self._search: tuple[np.ndarray, np.ndarray] | None = None
         self.fill_distance = 0.0
 
     def _refuse(self, site: int, problem: str) -> None:
         raise ValueError(
-            f"it covers {self.grid.extent()}, and the mesh {self._sites.extent}; "
+            f"it covers {self.grid.extent()}, and the mesh {self._sites.domain.extent}; "
             f"the point at {self._sites.name(site)} {problem}"
         )
 
@@ -58,50 +61,59 @@ class Regridder:
         )
         return self._matrix @ np.concatenate([values, pole])
 
-    def apply(
-        self, read: Callable[[tuple[slice, ...]], np.ndarray], basis: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
+    def apply(self, read: AtPoints, basis: AtPoints) -> np.ndarray:
         """One record at the sites, with NaN where only the fill value is left.
 
-        `read` gives a part of the record, and `basis` what a unit value is at points of the grid:
+        `read` gives the record at points of the grid, and `basis` what a unit value is there:
         1 for a scalar, and the direction on the map for the component of a vector.
         """
-        values = read(self.window)[self._in_window]
+        values = read(self.points)
         valid = ~np.isnan(values)
-        result = self._interpolate(np.where(valid, values, 0)[:, None] * basis(self.points))
+        result = self._interpolate(np.where(valid[:, None], values[:, None] * basis(self.points), 0))
         if not np.array_equal(valid, self._valid):
-            self._valid, self._share = valid, self._interpolate(valid[:, None].astype(float))
-            missing = np.flatnonzero(self._share < 1e-9)
-            self._share[missing] = np.nan
-            self._missing = missing[~self._outside[missing]]
+            self._note_missing(valid)
         result /= self._share
-        missing = self._missing
-        if len(missing) and not self._fill:
-            whole = read(tuple(slice(None) for _ in self.grid.shape)).ravel()
-            donors = self._nearest_valid(missing, ~np.isnan(whole))
-            result[missing] = whole[donors, None] * basis(donors)
+        if len(self._missing) and not self._fill:
+            around = read(self._candidates)
+            donors = self._nearest_valid(~np.isnan(around), read)
+            result[self._missing] = around[donors, None] * basis(self._candidates[donors])
         return result
 
-    def _nearest_valid(self, missing: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    def _note_missing(self, valid: np.ndarray) -> None:
+        self._valid, self._share = valid, self._interpolate(valid[:, None].astype(float))
+        missing = np.flatnonzero(self._share < 1e-9)
+        self._share[missing] = np.nan
+        missing = missing[~self._outside[missing]]
+        if len(missing) and not self._fill and not np.array_equal(missing, self._missing):
+            self._candidates = self.grid.around(self._sites.x[:, missing], self._reach[missing])
+            self._search = None
+        self._missing = missing
+
+    def _nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         from scipy.spatial import KDTree
 
+        return KDTree(self.grid.positions(points).T).query(self._sites.x[:, self._missing].T + NUDGE)
+
+    def _nearest_valid(self, valid: np.ndarray, read: AtPoints) -> np.ndarray:
+        """For each missing site, a place among the candidates."""
         # The land seldom moves, so one search serves all records.
-        if (key := np.packbits(valid).tobytes()) not in self._donors:
-            candidates = np.flatnonzero(valid)
-            positions = self.grid.positions(candidates).T
-            usable = np.isfinite(positions).all(axis=1)
-            if not usable.any():
-                raise ValueError("it has a record with no valid value at all")
-            distance, nearest = KDTree(positions[usable]).query(self._sites.x[:, missing].T)
-            self._donors = {key: (candidates[usable][nearest], distance)}
-        donors, distance = self._donors[key]
-        if (too_far := distance > self._reach[missing]).any():
-            worst, name = np.argmax(distance * too_far), self._sites.quantity
-            self._refuse(
-                missing[worst],
-                f"is {distance[worst] / 1e3:.0f} km from its nearest valid value; {name}.reach allows "
-                f"more than {self._reach[missing[worst]] / 1e3:.0f} km, "
-                f"or {name}.fill gives such places a value",
-            )
-        self.fill_distance = max(self.fill_distance, distance.max())
-        return donors
+        if self._search is None or not np.array_equal(valid, self._search[0]):
+            distance, nearest = self._nearest(self._candidates[valid])
+            if (too_far := distance > self._reach[self._missing]).any():
+                self._refuse_distance(too_far, read)
+            self._search = valid, np.flatnonzero(valid)[nearest]
+            self.fill_distance = max(self.fill_distance, distance.max())
+        return self._search[1]
+
+    def _refuse_distance(self, too_far: np.ndarray, read: AtPoints) -> None:
+        everywhere = np.arange(0, self.grid.size, 1 + self.grid.size // LARGE)
+        usable = ~np.isnan(read(everywhere)) & np.isfinite(self.grid.positions(everywhere)).all(axis=0)
+        if not usable.any():
+            raise ValueError("it has a record with no valid value at all")
+        distance, key = self._nearest(everywhere[usable])[0] * too_far, self._sites.key
+        site = self._missing[distance.argmax()]
+        self._refuse(
+            site,
+            f"is {distance.max() / 1e3:.0f} km from its nearest valid value; {key}.reach allows "
+            f"more than {self._reach[site] / 1e3:.0f} km, or {key}.fill gives such places a value",
+        )

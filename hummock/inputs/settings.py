@@ -1,8 +1,9 @@
 """The quantities that can be given as fields, and the settings that hold them. Nothing heavy loads."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Literal, Protocol
 
 from hummock.errors import SettingError
@@ -18,16 +19,33 @@ class Bindable(Protocol):
     def bind(self, sites: Any) -> Any: ...
 
 
+type Range = tuple[float, float]
+ANY = (-math.inf, math.inf)
+
+
 @dataclass(frozen=True)
 class Kind:
-    """A quantity: its dimension and range, and examples of a file, its variable and its units."""
+    """A quantity.
+
+    Attributes:
+        dimension, si: what it measures, and its unit in the model.
+        file, variable, units: examples of those keys.
+        least, most: the range that the model needs.
+        possible, plausible: a file's values are refused outside the first, and any get a warning outside the
+            second.
+        height: where it is wanted above the surface, in m, if it has levels.
+    """
 
     dimension: str
+    si: str
     file: str = "field.nc"
     variable: str | list[str] = "name"
     units: str = "1"
     least: float = -math.inf
     most: float = math.inf
+    possible: Range = ANY
+    plausible: Range = ANY
+    height: float | None = None
 
     @property
     def vector(self) -> bool:
@@ -40,17 +58,27 @@ class Kind:
 
 
 QUANTITIES = {
-    "wind": Kind("speed", "era5_*.nc", ["u10", "v10"], "m/s"),
-    "ocean": Kind("speed", "glorys.nc", ["uo", "vo"], "m/s"),
-    "velocity": Kind("speed", "ice.nc", ["siu", "siv"], "m/s"),
-    "depth": Kind("length", "bathymetry.nc", "deptho", "m", least=0),
-    "thickness": Kind("length", "ice.nc", "sithick", "m", least=0),
-    "concentration": Kind("fraction", "ice.nc", "siconc", "%", least=0, most=1),
-    "thickness_source": Kind("speed"),
-    "concentration_source": Kind("rate"),
-    "tracer": Kind("number"),
-    "tracer_source": Kind("rate"),
+    "wind": Kind("speed", "m/s", "era5_*.nc", ["u10", "v10"], "m/s", *ANY, (-150, 150), (0, 60), 10),
+    "ocean": Kind("speed", "m/s", "glorys.nc", ["uo", "vo"], "m/s", *ANY, (-15, 15), (0, 4), 0),
+    "velocity": Kind("speed", "m/s", "ice.nc", ["siu", "siv"], "m/s", *ANY, (-15, 15), (0, 3)),
+    "depth": Kind(
+        "length", "m", "bathymetry.nc", "deptho", "m", least=0, possible=(-9e3, 11.5e3), plausible=(0, 11.5e3)
+    ),
+    "thickness": Kind(
+        "length", "m", "ice.nc", "sithick", "m", least=0, possible=(-0.5, 90), plausible=(0, 20)
+    ),
+    "concentration": Kind("fraction", "1", "ice.nc", "siconc", "%", least=0, most=1, possible=(-0.05, 1.05)),
+    "thickness_source": Kind("speed", "m/s"),
+    "concentration_source": Kind("rate", "1/s"),
+    "tracer": Kind("number", "1"),
+    "tracer_source": Kind("rate", "1/s", units="/s"),
 }
+
+
+def _selection(value: Any) -> dict[str, float | str]:
+    if not isinstance(value, Mapping) or not all(isinstance(v, str | Real) for v in value.values()):
+        raise ValueError(f"must give each axis a value, as in {{month = 7}}, not {value!r}")
+    return {str(axis): v.item() if hasattr(v, "item") else v for axis, v in value.items()}
 
 
 def file_keys(quantity: str) -> dict[str, Key]:
@@ -58,20 +86,26 @@ def file_keys(quantity: str) -> dict[str, Key]:
     kind = QUANTITIES[quantity]
     fill = bounded(kind.dimension, 0, 0) if kind.vector else kind.constant
     keys = {
-        "file": Key(several(text), "NetCDF: a path, a pattern with *, or a list", example=kind.file),
+        "file": Key(several(text), "NetCDF or GRIB: a path, a pattern with *, or a list", example=kind.file),
         "variable": Key(
             several(text), "its name there, if that is not a standard or usual one", example=kind.variable
         ),
         "units": Key(label, "its units, if the file's are missing or wrong", example=kind.units),
         "time": Key(date, "take the values of this one date", example="2022-12-01"),
         "level": Key(index, "the level, counting from 0 (unset: the surface)", example=0),
+        "select": Key(_selection, "a value for each further axis, by its name", example={"number": 0}),
         "crs": Key(
             text, "the coordinate system of the file's x and y, if it does not say", example="EPSG:3411"
         ),
         "grid": Key(text, "the mesh of a file without coordinates (unset: mesh.file)", example="mesh.nc"),
+        "missing": Key(
+            several(bounded("number")),
+            "numbers that mark a missing value, if the file does not say",
+            example=[-999],
+        ),
         "reach": Key(
             positive("length"),
-            "how far a missing value may be fetched (unset: 6 grid spacings)",
+            "how far a missing value may be fetched (unset: 6 grid spacings or a cell)",
             example="200 km",
         ),
         "fill": Key(fill, "instead, the value wherever the file has none", example=0),
@@ -93,6 +127,16 @@ def file_keys(quantity: str) -> dict[str, Key]:
 
 
 FILE_KEYS = file_keys("wind") | file_keys("depth")
+
+
+def constant_keys(quantity: str) -> dict[str, Key]:
+    """The keys of a vector that is constant on the Earth, rather than on the map."""
+    if not QUANTITIES[quantity].vector:
+        return {}
+    return {
+        "east": Key(bounded("speed"), "instead of value, a constant eastward component", example=5),
+        "north": Key(bounded("speed"), "and a northward one", example=0),
+    }
 
 
 def field_key(quantity: str, help: str, example: object) -> Key:

@@ -1,4 +1,4 @@
-"""Dates in CF calendars, and the time axis of a set of files."""
+"""Dates in CF calendars, and the records of a set of files on the model's clock."""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -6,8 +6,12 @@ from datetime import timedelta
 import cftime
 import numpy as np
 
+from hummock.notes import Notes
+from hummock.units import format_time
+
 ALIASES = {"gregorian": "standard", "365_day": "noleap", "no_leap": "noleap", "366_day": "all_leap"}
-# An interval this many times as long as both of its neighbours is a hole, such as a missing file.
+ALIASES |= {"365_days": "noleap", "360_days": "360_day", "thirty_day_months": "360_day"}
+# An interval this many times as long as its neighbours is a hole, such as a missing file.
 HOLE = 2.5
 # Times that are stored as fractions of a day in single precision are out by up to this many seconds.
 SLACK = 1.0
@@ -27,43 +31,84 @@ def in_calendar(date: cftime.datetime | tuple[int, ...], calendar: str) -> cftim
         return None
 
 
-def decode(values: np.ndarray, units: str, calendar: str) -> list[cftime.datetime]:
-    """Dates, to the nearest second."""
-    if units.startswith("day as %Y%m%d"):  # ICON's and CDO's own
-        days = [
-            cftime.datetime(n // 10000, n // 100 % 100, n % 100, calendar=calendar)
-            for n in values.astype(int)
-        ]
-        dates = [day + timedelta(days=part) for day, part in zip(days, values % 1, strict=True)]
-    else:
-        dates = list(cftime.num2date(values, units, calendar))
-    return [(date + timedelta(seconds=0.5)).replace(microsecond=0) for date in dates]
-
-
 @dataclass(frozen=True)
 class Record:
-    """One time in one file. A mean over a period is valid for the `before` and `after` seconds."""
+    """One time in one file. It sits at `date`, and holds for the seconds `before` and `after` that.
+
+    `stamp` is the date that the file gives it, and `index` its place along the axes of time.
+    """
 
     date: cftime.datetime
+    stamp: cftime.datetime
     file: int
-    index: int
+    index: dict[str, int]
     before: float = 0.0
     after: float = 0.0
+
+    @classmethod
+    def of(
+        cls, stamp: cftime.datetime, span: tuple[cftime.datetime, ...], file: int, index: dict[str, int]
+    ) -> "Record":
+        """`span` has the bounds, and then the date if that is not their middle."""
+        begin, end, *given = span
+        date = given[0] if given else begin + timedelta(seconds=(end - begin).total_seconds() // 2)
+        return cls(date, stamp, file, index, (date - begin).total_seconds(), (end - date).total_seconds())
+
+
+def _neighbours(lengths: np.ndarray) -> np.ndarray:
+    """For each interval, the longer of those beside it."""
+    padded = np.pad(lengths, 1)
+    return np.maximum(padded[:-2], padded[2:]) if len(lengths) > 1 else lengths
+
+
+def _holes(lengths: np.ndarray) -> np.ndarray:
+    """The intervals that are far longer than their neighbours, alone or as a pair around a stray record."""
+    holes = lengths > HOLE * _neighbours(lengths)
+    if len(lengths) > 3:
+        padded = np.pad(lengths, 1)
+        pairs = np.minimum(lengths[:-1], lengths[1:]) > 2 * HOLE * np.maximum(padded[:-3], padded[3:])
+        holes |= np.pad(pairs, (0, 1)) | np.pad(pairs, (1, 0))
+    return holes
 
 
 class Timeline:
     """Records on the model's clock. Dates are matched by their numbers, whatever the calendars."""
 
-    def __init__(self, records: list[Record], start: cftime.datetime) -> None:
-        self._start = start
+    def __init__(self, records: list[Record], start: cftime.datetime, notes: Notes) -> None:
+        self._start, self._notes = start, notes
         by_time: dict[float, Record] = {}
+        repeated = []
         for record in records:
-            if (date := in_calendar(record.date, start.calendar)) is not None:
-                by_time.setdefault((date - start).total_seconds(), record)
+            date = in_calendar(record.date, start.calendar)
+            if date is not None and by_time.setdefault((date - start).total_seconds(), record) is not record:
+                repeated.append(date)
         if not by_time:
             raise ValueError(f"none of its dates exist in the {start.calendar} calendar of the run")
+        if repeated:
+            notes.warn(
+                f"{len(repeated)} of its dates come again, as {repeated[0]} does; the first of each is used"
+            )
         self.times = np.array(sorted(by_time))
         self.records = [by_time[t] for t in self.times]
+        dates = [record.date for record in self.records]
+        steps = np.diff(self.times)
+        # Files of two calendars have no intervals of their own.
+        mixed = len({date.calendar for date in dates}) > 1
+        self._own = (
+            steps
+            if mixed
+            else np.array([(b - a).total_seconds() for a, b in zip(dates, dates[1:], strict=False)])
+        )
+
+    def __str__(self) -> str:
+        first, last = self.records[0].date, self.records[-1].date
+        calendar = f" ({first.calendar} calendar)" if first.calendar != "standard" else ""
+        if len(self.records) == 1:
+            return f"one record, of {first}{calendar}"
+        return (
+            f"{len(self.records)} records from {first} to {last}{calendar}, "
+            f"every {format_time(np.median(self._own))}"
+        )
 
     def date(self, t: float) -> str:
         return str(self._start + timedelta(seconds=round(t)))
@@ -81,26 +126,29 @@ class Timeline:
             needed = self.date(first) if first == last else f"{self.date(first)} to {self.date(last)}"
             raise ValueError(f"it covers {self.date(begin)} to {self.date(end)}, but the run needs {needed}")
 
-    def require(self, first: float, last: float) -> str | None:
-        """Raise ValueError unless these times are covered. Return what the user should know, if any."""
+    def require(self, first: float, last: float) -> None:
+        """Raise ValueError unless these times are covered, and note what is bridged."""
         self.require_span(first, last)
-        dates = [record.date for record in self.records]
-        own = np.array([(b - a).total_seconds() for a, b in zip(dates, dates[1:], strict=False)])
-        steps = np.diff(self.times)
+        own, steps = self._own, np.diff(self.times)
         used = (self.times[1:] > first) & (self.times[:-1] < last)
-        shorter = np.minimum(own, steps)
-        holes = used[1:-1] & (shorter[1:-1] > HOLE * np.maximum(own[:-2], own[2:]))
-        if holes.any():
-            i = 1 + holes.argmax()
+        covered = np.array([a.after + b.before for a, b in zip(self.records, self.records[1:], strict=False)])
+        lengths = np.minimum(own, steps)
+        gaps = used & (lengths > covered + SLACK)
+
+        def between(chosen: np.ndarray) -> str:
+            return (
+                f"between {self.records[chosen.argmax()].date} and {self.records[chosen.argmax() + 1].date}"
+            )
+
+        if (holes := gaps & _holes(own) & (lengths > HOLE * np.min(own, initial=np.inf))).any():
             raise ValueError(
-                f"it has no records between {dates[i]} and {dates[i + 1]}, "
+                f"it has no records {between(holes)}, "
                 f"but the run needs {self.date(first)} to {self.date(last)}"
             )
-        stretched = used & (steps > own + SLACK)
-        if stretched.any():
-            i = stretched.argmax()
-            return (
-                f"its {dates[i].calendar} calendar lacks days of the run's, so it is interpolated "
-                f"from {dates[i]} to {dates[i + 1]}"
+        if (skipped := gaps & (lengths > 1.75 * _neighbours(own))).any():
+            self._notes.warn(f"a record seems to be missing {between(skipped)}, so it is interpolated")
+        if (stretched := used & (steps > own + SLACK) & (steps > 1.15 * own)).any():
+            calendar = self.records[0].date.calendar
+            self._notes.warn(
+                f"its {calendar} calendar lacks days of the run's, so it is interpolated {between(stretched)}"
             )
-        return None

@@ -24,7 +24,7 @@ from hummock.output.variables import SERIES
 from hummock.parallel import on_root
 from hummock.solvers.problem import Convergence
 
-CASE_FILE = "resolved-case.toml"
+CASE_FILE, INPUTS_FILE = "resolved-case.toml", "inputs.txt"
 RESULTS = ("summary.json", "fields.nc", "fields.pvd", "diagnostics.csv", "convergence.csv")
 PICTURES = ("overview.png", "overview.gif")
 NUMBERED = ("paraview/fields-*.vtu", "checkpoints/step-*")
@@ -114,7 +114,7 @@ class Folder:
             if error.errno in (errno.EWOULDBLOCK, errno.EACCES):
                 raise HummockError(f"another run is writing to {self.path}") from None
         resumed = check(self.path, resume, overwrite)
-        stale = [*SCRATCH, *RESULTS, CASE_FILE, *PICTURES, *NUMBERED] if overwrite else SCRATCH
+        stale = [*SCRATCH, *RESULTS, CASE_FILE, INPUTS_FILE, *PICTURES, *NUMBERED] if overwrite else SCRATCH
         for pattern in stale:
             for path in self.path.glob(pattern):
                 path.unlink()
@@ -148,7 +148,7 @@ class Folder:
         if self._times[-1:] == [time]:
             return
         row = diagnose()
-        fields, times = self._snapshots.fields(), [*self._times, time]
+        fields = self._snapshots.fields()
         on_faces = [
             name for name, variable in self._snapshots.variables.items() if variable.location == "face"
         ]
@@ -157,11 +157,20 @@ class Folder:
             netcdf.append(self._fields, index, time, fields | {name: row[name] for name in SERIES})
             mesh = netcdf.read(self._fields, "node_x", "node_y", "face_nodes", "face_edges")
             paraview.write(self.path, index, mesh, fields, on_faces)
-            paraview.write_index(self.path, times)
+            paraview.add_to_index(self.path, self._times)
             self._diagnostics.append(row)
 
-        on_root(self._comm, f"cannot write the output to {self.path}", write)
-        self._times, self.last_row = times, row
+        self._times.append(time)
+        try:
+            on_root(self._comm, f"cannot write the output to {self.path}", write)
+        except HummockError:
+            self._times.pop()
+            raise
+        self.last_row = row
+
+    def describe(self, table: str) -> None:
+        """Keep the table of inputs."""
+        on_root(self._comm, self._using, lambda: write_text(self.path / INPUTS_FILE, table))
 
     def note(self, outcome: Convergence) -> None:
         """Record how the last step's solve went, if it measured its residual."""

@@ -5,7 +5,6 @@ thing that a new one changes in place is their count, last of all. A run that is
 leaves a readable file, which HDF5 does not promise.
 """
 
-import errno
 import os
 import struct
 from collections.abc import Callable
@@ -19,8 +18,8 @@ import numpy as np
 from hummock import __version__
 from hummock.errors import HummockError
 from hummock.meshes.sphere import PolarStereographic
-from hummock.output.files import replacing, sync
-from hummock.output.variables import COORDINATES, FORMAT, SERIES, Variable
+from hummock.output.files import replacing, reserve, sync
+from hummock.output.variables import BOUNDARY_KINDS, COORDINATES, FORMAT, SERIES, Variable
 
 RECORD_COUNT_OFFSET = 4
 
@@ -95,7 +94,8 @@ def _define(
         face_node_connectivity="face_nodes",
         edge_node_connectivity="edge_nodes",
         face_edge_connectivity="face_edges",
-        **{f"{place}_dimension": place for place in places},
+        edge_dimension="edge",
+        face_dimension="face",
         **{f"{place}_coordinates": f"{place}_x {place}_y" for place in places},
     )
     for place, part, count in (("face", "node", "three"), ("edge", "node", "two"), ("face", "edge", "three")):
@@ -106,6 +106,16 @@ def _define(
             if f"{place}_{axis}" in mesh:
                 define(f"{place}_{axis}", "f8", (place,), units=units, standard_name=standard_name)
     define("face_area", "f8", ("face",), units="m2", standard_name="cell_area", mesh="mesh", location="face")
+    define(
+        "edge_boundary",
+        "i4",
+        ("edge",),
+        long_name="the condition on the edge",
+        flag_values=np.arange(len(BOUNDARY_KINDS), dtype=np.int32),
+        flag_meanings=" ".join(BOUNDARY_KINDS),
+        mesh="mesh",
+        location="edge",
+    )
     define(
         "time",
         "f8",
@@ -182,13 +192,10 @@ def cut(path: Path, count: int) -> None:
 
 def append(path: Path, index: int, time: float, fields: dict[str, Any]) -> None:
     # Find out first whether there is room: the library cannot close a file once a write has failed.
-    with path.open("r+b") as file:
+    with path.open("r+b", buffering=0) as file:
         end = file.seek(0, os.SEEK_END)
         try:
-            os.posix_fallocate(file.fileno(), end, 8 + 8 * sum(map(np.size, fields.values())))
-        except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                raise
+            reserve(file, 8 + 8 * sum(map(np.size, fields.values())))
         finally:
             file.truncate(end)
     try:

@@ -1,5 +1,6 @@
 """fields.pvd and its VTU files: the faces' fields and velocity, in single precision, for ParaView."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,6 +8,9 @@ import meshio
 import numpy as np
 
 from hummock.output.files import replacing, write_text
+
+HEAD = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
+TAIL = "</Collection>\n</VTKFile>\n"
 
 
 def _name(index: int) -> str:
@@ -35,14 +39,25 @@ def write(
         meshio.vtu.write(scratch, grid, compression=None)
 
 
+def _entry(index: int, time: float) -> str:
+    return f'<DataSet timestep="{time}" file="{_name(index)}"/>\n'
+
+
 def write_index(folder: Path, times: Sequence[float]) -> None:
-    """List these records in fields.pvd, and remove the files of any later ones."""
-    entries = "".join(f'<DataSet timestep="{t}" file="{_name(i)}"/>\n' for i, t in enumerate(times))
-    write_text(
-        folder / "fields.pvd",
-        f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n'
-        f"<Collection>\n{entries}</Collection>\n</VTKFile>\n",
-    )
+    """List those of these records that have files in fields.pvd, and remove the files of any later ones."""
+    entries = "".join(_entry(i, t) for i, t in enumerate(times) if (folder / _name(i)).exists())
+    write_text(folder / "fields.pvd", HEAD + entries + TAIL)
     for path in folder.glob("paraview/fields-*.vtu"):
-        if path >= folder / _name(len(times)):
+        if (number := path.stem.rpartition("-")[2]).isdigit() and int(number) >= len(times):
             path.unlink()
+
+
+def add_to_index(folder: Path, times: Sequence[float]) -> None:
+    """List the last of these records too, by one write over the closing tags."""
+    path = folder / "fields.pvd"
+    if not path.exists():
+        write_index(folder, times)
+        return
+    with path.open("r+b", buffering=0) as file:
+        file.seek(-len(TAIL), os.SEEK_END)
+        file.write((_entry(len(times) - 1, times[-1]) + TAIL).encode())

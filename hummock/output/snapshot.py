@@ -10,7 +10,7 @@ from hummock.forms.spaces import EDGE_MIDPOINTS
 from hummock.meshes.sphere import PolarStereographic
 from hummock.meshes.triangulation import edge_keys
 from hummock.ordering import Ordering
-from hummock.output.variables import FIELDS, GEOGRAPHIC_FIELDS, Variable
+from hummock.output.variables import BOUNDARY_KINDS, FIELDS, GEOGRAPHIC_FIELDS, Variable
 from hummock.solvers.cache import compile_expression
 from hummock.solvers.problem import Problem
 
@@ -98,6 +98,12 @@ class Snapshots:
     def _on_root(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         return arrays if self.comm.rank == 0 else {}
 
+    def _boundary_kinds(self) -> np.ndarray:
+        kinds = np.zeros(self._edge_count, np.int32)
+        for kind, facets in self.problem.spaces.facets.items():
+            kinds[facets] = BOUNDARY_KINDS.index(kind)
+        return kinds
+
     def mesh(self) -> dict[str, np.ndarray]:
         geometry, cells = self._mesh.geometry, self.problem.cells
         numbers = self.nodes.gather(self._node_numbers)
@@ -113,6 +119,7 @@ class Snapshots:
                 self.edge_places()[cells.anticlockwise(self._cell_edges)[:, [2, 0, 1]]]
             ),
             "face_area": self.faces.gather(cells.area),
+            "edge_boundary": self.edges.gather(self._boundary_kinds()),
         }
         for axis, name in enumerate("xy"):
             arrays[f"node_{name}"] = x = self.nodes.gather(geometry.x[:, axis])

@@ -40,6 +40,9 @@ SERIES = {
     "residual": Variable("", "1", "residual of the viscous-plastic equation, relative to that of rest"),
 }
 
+# What each number of `edge_boundary` stands for.
+BOUNDARY_KINDS = ("interior", "coast", "slip", "open", "moving")
+
 COORDINATES = {
     "lon": ("degrees_east", "longitude"),
     "lat": ("degrees_north", "latitude"),

@@ -1,0 +1,171 @@
+"""Files whose headers have been read, and their values in space and time as the run needs them."""
+
+import glob
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import reduce
+from itertools import zip_longest
+from pathlib import Path
+
+import cftime
+import numpy as np
+
+from hummock.errors import HummockError, MeshError
+from hummock.inputs.forcing import Reader, Sites, Source, Wanted, in_si, span_of
+from hummock.inputs.options import Options
+from hummock.inputs.regridding import Regridder
+from hummock.inputs.sampling import Sampler
+from hummock.inputs.settings import QUANTITIES
+from hummock.inputs.survey import survey
+from hummock.inputs.times import Timeline, in_calendar
+from hummock.notes import Notes
+from hummock.units import parse_date
+
+
+def _matches(pattern: str) -> list[Path]:
+    """The folders that exist as they are written are no patterns, even with brackets in their names."""
+    path = Path(pattern)
+    if path.exists():
+        return [path]
+    folder = next(parent for parent in path.parents if parent.is_dir())
+    names = glob.glob(str(path.relative_to(folder)), root_dir=folder)  # noqa: PTH207
+    # The indexes that GRIB's tools leave beside a file.
+    return [folder / name for name in sorted(names) if not name.endswith(".idx")]
+
+
+class Files(Source):
+    """One rank makes it, and sends it to the others."""
+
+    def __init__(self, options: Options, wanted: Wanted) -> None:
+        self.options, self.notes, patterns = options, Notes(), options.patterns
+        self.names = ", ".join(patterns[:2] + ["..."] if len(patterns) > 2 else patterns)
+        self.label = f"{wanted.key}.file: {self.names}"
+        self._key = wanted.key
+        with self.blame():
+            self.paths: list[Path] = []
+            for pattern in patterns:
+                if not (found := _matches(pattern)):
+                    raise HummockError(f"{wanted.key}.file: there is no file {pattern}")
+                self.paths += [path for path in found if path not in self.paths]
+            self.components = survey(self.paths, options, wanted, self.notes)
+
+    @contextmanager
+    def blame(self) -> Iterator[None]:
+        """Put the key and the files in front of the cause of an error."""
+        try:
+            yield
+        except OSError as error:
+            raise HummockError(f"{self._key}.file: cannot read {error.filename}: {error.strerror}") from None
+        except (ValueError, RuntimeError, MeshError) as error:
+            raise HummockError(f"{self.label}: {error}") from None
+
+    def first_date(self) -> cftime.datetime | None:
+        if self.options.time is not None:
+            return None
+        firsts = [min((record.stamp for record in c.records), key=str) for c in self.components if c.records]
+        return max(firsts, key=str, default=None)
+
+    def bind(self, sites: Sites) -> Reader:
+        with self.blame():
+            return FileReader(self, sites)
+
+
+class FileReader(Reader):
+    """Linear in time between two records, which are the only ones held in memory."""
+
+    from_files = True
+
+    def __init__(self, files: Files, sites: Sites) -> None:
+        super().__init__()
+        self._files, self._sites, options = files, sites, files.options
+        self.label, self.per_ice_area = files.label, files.components[0].parts[0].meaning.per_ice_area
+        self.sign_given = options.positive is not None
+        self._fill = in_si(options.fill, sites.quantity, f"{sites.key}.fill")
+        self._regridders = {
+            grid: Regridder(grid, sites, options.reach, options.fill is not None)
+            for grid in dict.fromkeys(component.grid for component in files.components)
+        }
+        self._samplers = [
+            Sampler(c, self._regridders[c.grid], options, sites, self.notes) for c in files.components
+        ]
+        self._held: dict[int, np.ndarray] = {}
+        self._change: tuple[int, np.ndarray] | None = None
+
+        dated = [c for c in files.components if c.records]
+        self._timelines = [Timeline(c.records, sites.start, self.notes) for c in dated]
+        if dated and (
+            len(dated) < len(files.components)
+            or not np.array_equal(self._timelines[0].times, self._timelines[-1].times)
+        ):
+            raise ValueError("its two components do not have the same times")
+        self._describe()
+        self._fixed_time = self._held_at() if dated else None
+        self.steady = not dated or self._fixed_time is not None
+
+    def _describe(self) -> None:
+        files, firsts = self._files, [component.parts[0] for component in self._files.components]
+        count = f" ({len(files.paths)} files)" if len(files.paths) > 1 else ""
+        units = dict.fromkeys(part.meaning.units or "no units" for c in files.components for part in c.parts)
+        self.heading = [
+            f"{files.names}{count}",
+            f"{', '.join(part.stored.name for part in firsts)} in {' and '.join(units)}",
+            *map(str, self._regridders),
+            str(self._timelines[0]) if self._timelines else "it has no dates, and holds at all times",
+        ]
+        self.notes.extend(files.notes)
+
+    def _held_at(self) -> float | None:
+        """The one model time whose values are wanted, if it is so."""
+        given, start, timeline = self._files.options.time, self._sites.start, self._timelines[0]
+        if given is not None:
+            if (date := in_calendar(parse_date(given), start.calendar)) is None:
+                raise ValueError(f"the {start.calendar} calendar has no date {given}")
+            self.notes.add(f"held at {date}")
+            return (date - start).total_seconds()
+        if len(timeline.records) > 1:
+            return None
+        time, record = timeline.times[0], timeline.records[0]
+        if not -record.after <= time <= record.before or QUANTITIES[self._sites.quantity].height is not None:
+            self.notes.warn(f"its one record, of {record.date}, is used for a run from {start}")
+        return float(time)
+
+    def require(self, first: float, last: float) -> None:
+        if self._timelines:
+            with self._files.blame():
+                self._timelines[0].require(
+                    *((first, last) if self._fixed_time is None else (self._fixed_time,) * 2)
+                )
+
+    def fill_distance(self) -> float:
+        return max(regridder.fill_distance for regridder in self._regridders.values())
+
+    def read(self, number: int) -> np.ndarray:
+        records = [line.records[number] for line in self._timelines]
+        values = reduce(np.add, (s.read(record) for s, record in zip_longest(self._samplers, records)))
+        self.reads += 1
+        if self._sites.quantity == "depth":
+            self.signs = np.array([(values < -0.5).sum(), (values > 0.5).sum()])
+        if self._fill is not None and (missing := np.isnan(values)).any():
+            values[missing] = self._fill
+            self.notes.add(f"where it has no values, {self._sites.key}.fill is used")
+        kind = QUANTITIES[self._sites.quantity]
+        values = values.clip(kind.least, kind.most)
+        self.span = span_of(values, self.span)
+        return values
+
+    def fill(self, t: float, out: np.ndarray) -> None:
+        t = t if self._fixed_time is None else self._fixed_time
+        with self._files.blame():
+            before, after, weight = 0, 0, 0.0
+            if self._timelines:
+                self._timelines[0].require_span(t, t)
+                before, after, weight = self._timelines[0].weights(t)
+            self._held = {n: values for n, values in self._held.items() if n in (before, after)}
+            self._held |= {n: self.read(n) for n in dict.fromkeys((before, after)) if n not in self._held}
+        if before == after:
+            out[:] = self._held[before]
+            return
+        if self._change is None or self._change[0] != before:
+            self._change = before, self._held[after] - self._held[before]
+        np.multiply(self._change[1], weight, out=out)
+        out += self._held[before]

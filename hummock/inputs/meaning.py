@@ -1,0 +1,190 @@
+"""What a variable's numbers mean: their units, their sign, and the area that a thickness is a mean over."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from hummock.conventions import units
+from hummock.conventions.datasets import Variable
+from hummock.conventions.packing import foreign_packing
+from hummock.inputs.forcing import THICKNESS_MEANINGS, Wanted
+from hummock.inputs.names import COMPONENTS, contradicts
+from hummock.inputs.options import Options
+from hummock.inputs.settings import QUANTITIES
+from hummock.notes import Notes
+
+UPWARD = r"elevation|topo.*|z|zbar_._bottom|height(_above.*)?|.*altitude"
+DOWNWARD = r".*depth.*|bathy.*"
+MASS = "kg m-2"
+# In a long name. The first wins, as in "ice volume per area".
+PER_SEA = (
+    r"volume|(grid.?cell|cell|area).?(mean|average)|per (unit )?(grid|area|sea)|in cell|effective|equivalent"
+)
+PER_ICE = r"floe|actual|ice.covered|where (sea.)?ice|per (unit )?ice"
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """An SI value is `factor` times the file's, plus `offset`. `per_ice_area` is for a thickness."""
+
+    factor: float = 1.0
+    offset: float = 0.0
+    units: str = ""
+    per_ice_area: bool = False
+
+
+def cell_methods(variable: Variable) -> list[tuple[list[str], str, str]]:
+    """Each entry of CF's attribute as its axes, its method, and the words that follow."""
+    text = re.sub(r"\([^)]*\)?", " ", variable.attribute("cell_methods").lower())
+    entries = re.findall(r"((?:\w+\s*:\s*)+)(\w+)((?:\s+\w+\b(?!\s*:))*)", text)
+    return [
+        (names.replace(":", " ").split(), method, " ".join(rest.split())) for names, method, rest in entries
+    ]
+
+
+def _check_identity(variable: Variable, which: int, options: Options, wanted: Wanted, notes: Notes) -> None:
+    names = COMPONENTS[wanted.quantity]
+    if len(names) == 2 and variable.standard_name in names[1 - which].standard.split():
+        raise ValueError(
+            f"{variable.name} is {variable.standard_name}, but {wanted.key}.variable must name "
+            "the component along x or east first"
+        )
+    if contradicts(variable, names[which]):
+        notes.warn(
+            f"{variable.name} is taken as the {wanted.quantity}, but is called {variable.standard_name}"
+        )
+    for _, method, _ in cell_methods(variable):
+        if re.match(r"max|min|var|standard_dev|range|root_mean|sum_of", method):
+            if not options.names:
+                raise ValueError(
+                    f"{variable.name} is a {method}, by its cell_methods; "
+                    f"to take it all the same, name it in {wanted.key}.variable"
+                )
+            notes.warn(f"{variable.name} is a {method}, by its cell_methods")
+    if (name := foreign_packing(variable.attributes)) and not options.units:
+        raise ValueError(
+            f"{variable.name} has the attribute {name} = {variable.attribute(name)}, which is not CF's "
+            "scale_factor or add_offset, so how it applies is unknown; rename it in the file"
+        )
+
+
+def _conversion(text: str, wanted: Wanted) -> units.Conversion | None:
+    kind = QUANTITIES[wanted.quantity]
+    found = units.conversion(text, kind.si)
+    if wanted.quantity == "concentration" and found and not 1e-4 <= found.factor <= 1:
+        return None
+    if not found and wanted.quantity == "thickness" and (mass := units.factor(text, MASS)):
+        return units.Conversion(mass / wanted.domain.ice_density)
+    # A depth may name its datum, as in "m NAP".
+    if not found and wanted.quantity == "depth" and re.fullmatch(r"\w+ [A-Za-z]{2}.*", text):
+        return units.conversion(text.split()[0], kind.si)
+    return found
+
+
+def _units(
+    variable: Variable, options: Options, wanted: Wanted, notes: Notes
+) -> tuple[str, units.Conversion]:
+    quantity, key, own, name = wanted.quantity, wanted.key, variable.units, variable.name
+    text = str(options.units or own)
+    if not own and not options.units and quantity == "concentration":
+        notes.add("it has no units, and is taken as a fraction")
+        text = "1"
+    if options.units and _conversion(text, wanted) and units.differ(own, text) and not units.factor(own, "1"):
+        clash = f"{name} is in {own!r}, which {key}.units = {text!r} cannot stand for"
+        if _conversion(own, wanted):
+            raise ValueError(f"{clash}; leave that key out, and it is converted")
+        if contradicts(variable, COMPONENTS[quantity][0]):
+            raise ValueError(f"{clash}, since it is {variable.standard_name} and not the {quantity}")
+        notes.warn(f"{name} is in {own!r} by the file, and is taken in {text!r} by {key}.units")
+    if found := _conversion(text, wanted):
+        if options.units:
+            notes.add(f"its units are those of {key}.units; the file has {repr(own) if own else 'none'}")
+        return text, found
+    example = QUANTITIES[quantity].units
+    if not text:
+        raise ValueError(f'{name} has no units; if you know them, set {key}.units, such as "{example}"')
+    if options.units:
+        raise ValueError(f'{key}.units is {text!r}, which does not suit the {quantity} as "{example}" would')
+    if units.is_known(text):
+        raise ValueError(
+            f"{name} has the units {text!r}, which do not suit the {quantity}, so it is something else; "
+            f"name the {quantity} in {key}.variable"
+        )
+    raise ValueError(
+        f"{name} has the units {text!r}, which are unknown; spell them as UDUNITS does in {key}.units"
+    )
+
+
+def _points_up(variable: Variable, options: Options, key: str, notes: Notes) -> bool:
+    """Whether a depth variable is in fact a height."""
+    said = {f"{key}.positive": options.positive, "its attribute": variable.attribute("positive").lower()}
+    words = {"its standard name": variable.standard_name.lower(), "its name": variable.name.lower()}
+    said |= {"its standard name": None, "its long name": None}
+    if found := re.search(r"positive[ :=]*(up|down)|^(elevation|height)|^(depth)", variable.long_name):
+        said["its long name"] = found[1] or ("up" if found[2] else "down")
+    for source, word in words.items():
+        said[source] = (
+            "up" if re.fullmatch(UPWARD, word) else "down" if re.fullmatch(DOWNWARD, word) else None
+        )
+    source, way = next(((s, way) for s, way in said.items() if way in ("up", "down")), ("default", "down"))
+    notes.add(f"positive {way}, by {source}; land has the depth 0")
+    return way == "up"
+
+
+def _of_floes(variable: Variable, is_mass: bool) -> tuple[bool, str]:
+    """Whether a thickness is that of the floes, and what shows it. No reason means that it is a guess."""
+    methods, name = cell_methods(variable), variable.name.lower()
+    for _, _, rest in methods:
+        if found := re.match(r"where (?:sea_)?ice\w*(?: over (\w+))?", rest):
+            return found[1] in (None, "sea_ice", "years", "days"), "its cell_methods"
+    if any(
+        method == "mean" and ("area" in names or rest.startswith("where")) for names, method, rest in methods
+    ):
+        return False, "its cell_methods"
+    if is_mass:
+        return False, "its units"
+    for floes, pattern in ((True, PER_ICE), (False, PER_SEA)):
+        if re.search(pattern, variable.long_name):
+            return floes, "its long name"
+    if name in ("sithick", "sit", "sea_ice_thickness", "sivol", "hi", "m_ice", "heff"):
+        return name.startswith(("sit", "sea")), "its name"
+    return variable.standard_name == "sea_ice_thickness" and name not in ("hice", "thickness"), ""
+
+
+def interpret(variable: Variable, which: int, options: Options, wanted: Wanted, notes: Notes) -> Meaning:
+    _check_identity(variable, which, options, wanted, notes)
+    if wanted.quantity == "tracer":
+        notes.add("a tracer's units are not converted")
+        return Meaning(units=variable.units)
+    text, (factor, offset) = _units(variable, options, wanted, notes)
+    if wanted.quantity == "depth" and _points_up(variable, options, wanted.key, notes):
+        factor = -factor
+    if wanted.quantity != "thickness":
+        return Meaning(factor, offset, text)
+    if is_mass := bool(units.factor(text, MASS)):
+        notes.add(f"it is a mass, and is divided by the density {wanted.domain.ice_density:g} kg/m3")
+    floes, reason = _of_floes(variable, is_mass)
+    if wanted.per_ice_area is None:
+        taken = THICKNESS_MEANINGS[floes]
+        if reason:
+            notes.add(f"{taken}, by {reason}")
+        else:
+            remedy = "; thickness.per_ice_area says which" if wanted.key == "thickness" else ""
+            notes.warn(
+                f"it does not say what area {variable.name} is a mean over, and is taken as {taken}{remedy}"
+            )
+    return Meaning(factor, offset, text, floes)
+
+
+def check_percent(variable: Variable, meaning: Meaning, records: list[np.ndarray], key: str) -> None:
+    """Refuse a fraction that is labelled as percent, as FESOM's is."""
+    values = np.concatenate([record.ravel() for record in records])
+    # Undeclared flags are few, and far from the data.
+    values = values[(values > 0) & (values <= 100.5) & (abs(values - 2.53) > 0.025)]
+    if values.size and values.max() <= 1.05:
+        raise ValueError(
+            f"{variable.name} has the units {meaning.units!r}, but is at most {values.max():.3g}, "
+            "as a fraction "
+            f'would be; set {key}.units = "1" if it is one, or "%" if there is so little ice'
+        )

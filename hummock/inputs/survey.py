@@ -1,0 +1,182 @@
+"""What one rank finds in the headers of a field's files, and hands to the others."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hummock.conventions.datasets import Group, Stored, Variable, open_groups
+from hummock.inputs import levels, meaning, names
+from hummock.inputs.forcing import Wanted
+from hummock.inputs.grids import LARGE, Grid
+from hummock.inputs.layout import Layout
+from hummock.inputs.options import Options
+from hummock.inputs.time_axes import TimeAxis
+from hummock.inputs.times import Record
+from hummock.notes import Notes
+
+GEOGRAPHIC = r"(?<!grid_)(east|north)ward|zonal|meridional"
+ALONG_GRID = r"(^|_)[xy]_|grid_(east|north)ward|along [ij]-axis|[xy][- ](direction|component)"
+FRAMES = {
+    "mesh": "its components are along the mesh's x and y",
+    "geographic": "its components point east and north",
+    "grid": "its components follow its grid",
+    "euler": "its components are in FESOM's rotated frame",
+}
+
+
+@dataclass(frozen=True)
+class Part:
+    """A variable in one file."""
+
+    stored: Stored
+    selection: levels.Selection
+    meaning: meaning.Meaning
+
+
+class Component:
+    """A scalar, or one component of a vector, through all of its files.
+
+    Attributes:
+        grid, dims: where its values lie, and the axes of the variable that this takes up.
+        frame: what it is along: "geographic", "grid", "euler" or the "mesh". None for a scalar.
+    """
+
+    grid: Grid
+    dims: tuple[str, ...]
+    frame: str | None
+
+    def __init__(self, which: int, options: Options, wanted: Wanted, notes: Notes) -> None:
+        self.which, self._options, self._wanted, self._notes = which, options, wanted, notes
+        self.parts: list[Part] = []
+        self.records: list[Record] = []
+        self._coordinates: dict[str, np.ndarray] = {}
+
+    def add(self, path: Path, group: Group, variable: Variable, sibling: "Component | None") -> None:
+        options, wanted, notes = self._options, self._wanted, self._notes
+        time = TimeAxis(group, variable, notes)
+        records = time.records(len(self.parts))
+        layout = Layout(path, group, variable, time.sizes, wanted)
+        if not self.parts:
+            self._coordinates = layout.values
+            self.grid, self.dims = layout.grid(options, notes)
+            if sibling and sibling.has_grid(layout, self.grid.shape):
+                self.grid = sibling.grid
+            self.frame = self._find_frame(group, variable, layout)
+        elif not self.has_grid(layout, tuple(size for d, size in variable.sizes.items() if d in self.dims)):
+            raise ValueError(f"{path} is on another grid than {self.parts[0].stored.path}")
+        elif not (records and self.records):
+            raise ValueError(f"{variable.name} is in several files, but not all of them have dates")
+
+        others = [d for d in variable.dims if d not in self.dims and d not in time.sizes]
+        part = Part(
+            Stored(path, variable),
+            levels.choose(group, variable, others, options, wanted, notes),
+            meaning.interpret(variable, self.which, options, wanted, notes),
+        )
+        if self.parts and part.meaning.per_ice_area != self.parts[0].meaning.per_ice_area:
+            raise ValueError(
+                f"of {path} and {self.parts[0].stored.path}, only one has the thickness of floes"
+            )
+        if part.meaning.per_ice_area and len(part.selection.parts) > 1:
+            raise ValueError(
+                f"{variable.name} is the floes' thickness by category, which does not add up; take the volume"
+            )
+        if wanted.quantity == "concentration" and part.meaning.factor == 0.01 and not options.units:
+            self._check_percent(variable, part, records)
+        self.parts.append(part)
+        self.records += records
+
+    def has_grid(self, layout: Layout, shape: tuple[int, ...]) -> bool:
+        return bool(self.parts) and self.grid.shape == shape and layout.same_as(self._coordinates)
+
+    def _check_percent(self, variable: Variable, part: Part, records: list[Record]) -> None:
+        if self.parts and self.parts[0].meaning == part.meaning:
+            return
+        stride = int((1 + self.grid.size // LARGE) ** (1 / len(self.dims)))
+        places = [records[i].index for i in {0, len(records) // 2, len(records) - 1}] if records else [{}]
+        spread = dict.fromkeys(self.dims, slice(None, None, stride))
+        samples = [
+            variable.values(tuple((spread | place).get(d, slice(None)) for d in variable.dims))
+            for place in places
+        ]
+        meaning.check_percent(variable, part.meaning, samples, self._wanted.key)
+
+    def _find_frame(self, group: Group, variable: Variable, layout: Layout) -> str | None:
+        if len(names.COMPONENTS[self._wanted.quantity]) == 1:
+            return None
+        frame, reason = self._frame_and_reason(group, variable)
+        self._notes.add(f"{FRAMES[frame]}{reason and f', by {reason}'}")
+        placed = "lon" in layout.found or variable.attribute("grid_mapping")
+        if frame == "mesh" and placed and re.search(GEOGRAPHIC, variable.standard_name or variable.long_name):
+            self._notes.warn("it points east and north, which a plane cannot tell from x and y; set mesh.crs")
+        return frame
+
+    def _frame_and_reason(self, group: Group, variable: Variable) -> tuple[str, str]:
+        options, key = self._options, self._wanted.key
+        if not self.grid.on_earth:
+            return "mesh", ""
+        if options.euler_angles is not None:
+            return "euler", f"{key}.euler_angles"
+        if self.grid.is_geographic:
+            return "geographic", ""
+        if options.frame:
+            return options.frame, f"{key}.frame"
+        from_fesom = group.attribute("FESOM_model") + group.attribute("FESOM_force_rotation")
+        if from_fesom and group.attribute("FESOM_autorotate_back_to_geo") in ("0", ""):
+            raise ValueError(
+                f"its vectors are in FESOM's rotated frame, whose angles it does not give; "
+                f"set {key}.euler_angles, which are usually [50, 15, -90], "
+                f'or {key}.frame = "geographic" if that run was not rotated'
+            )
+        # cfgrib calls every u eastward, whatever this flag says.
+        if flag := variable.attribute("GRIB_uvRelativeToGrid"):
+            return "grid" if flag == "1" else "geographic", "its uvRelativeToGrid"
+        for source, label in (("standard", variable.standard_name), ("long", variable.long_name)):
+            for frame, pattern in (("grid", ALONG_GRID), ("geographic", GEOGRAPHIC)):
+                if re.search(pattern, label):
+                    return frame, f"its {source} name"
+        raise ValueError(
+            f"it does not say whether {variable.name} points east or along the grid; "
+            f'set {key}.frame to "geographic" or "grid", as its model\'s manual has it'
+        )
+
+
+def survey(paths: list[Path], options: Options, wanted: Wanted, notes: Notes) -> list[Component]:
+    """Open each file once, and find the quantity's components in it."""
+    quantity, key = wanted.quantity, wanted.key
+    if quantity not in names.COMPONENTS:
+        raise ValueError(f"only {', '.join(names.COMPONENTS)} can come from files")
+    count = len(names.COMPONENTS[quantity])
+    if len(options.names) not in (0, count):
+        raise ValueError(f"{key}.variable must be {('one name', 'two names, for x and y')[count - 1]}")
+    components = [Component(which, options, wanted, notes) for which in range(count)]
+    given = options.names or [""] * count
+    seen: dict[str, None] = {}
+    unused = []
+    for path in paths:
+        with open_groups(path) as groups:
+            seen |= dict.fromkeys(found.variable.path for found in names.fields(groups))
+            matches = [names.find(groups, quantity, which, given[which], key) for which in range(count)]
+            for component, found in zip(components, matches, strict=True):
+                try:
+                    if found:
+                        component.add(path, *found, components[count - 1 - component.which])
+                except ValueError as error:
+                    named = len(paths) == 1 or str(path) in str(error)
+                    raise ValueError(str(error) if named else f"in {path.name}: {error}") from None
+            if not any(matches):
+                unused.append(path)
+    for component in components:
+        if not component.parts:
+            what = (
+                given[component.which] or f"for the {quantity}" + ("", "'s second component")[component.which]
+            )
+            raise ValueError(
+                f"it has no variable {what}; it has {', '.join(list(seen)[:30])}; "
+                f"name yours in {key}.variable"
+            )
+    if unused:
+        raise ValueError(f"{unused[0]} does not have the {quantity}")
+    return components

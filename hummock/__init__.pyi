@@ -1,3 +1,9 @@
+from .analysis.comparison import compare as compare
+from .analysis.gridding import regrid as regrid
+from .analysis.leads import find_leads as find_leads
+from .analysis.pictures import draw as draw
+from .analysis.pictures import draw_series as draw_series
+from .analysis.pictures import plot as plot
 from .cases.case import Case as Case
 from .cases.case import load_case as load_case
 from .coupling import Coupler as Coupler
@@ -21,7 +27,9 @@ from .meshes.land import read_land as read_land
 from .meshes.reading import read_mesh as read_mesh
 from .meshes.rectangles import rectangle as rectangle
 from .model import Model as Model
-from .output.pictures import plot as plot
+from .output.runs import open_run as open_run
+from .output.settings import Drifters as Drifters
+from .output.settings import Output as Output
 from .solvers.settings import EVP as EVP
 from .solvers.settings import MEVP as MEVP
 from .solvers.settings import ExplicitVP as ExplicitVP

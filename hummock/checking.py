@@ -1,6 +1,5 @@
 """`hummock check`: what a model has read, the memory that it will need, and a picture of its inputs."""
 
-import math
 import resource
 import sys
 from pathlib import Path
@@ -13,7 +12,7 @@ from hummock.meshes.memory import BYTES_PER_EDGE, node_memory
 from hummock.parallel import on_root
 
 # In kB for each velocity node, beyond the default solver's needs; see docs/performance.md.
-HEAVIER = {"petsc": 2.5, "implicit": 7.0}
+HEAVIER = {"petsc": 0.3, "implicit": 8.0}
 
 
 def memory(core: Core) -> str:
@@ -47,28 +46,24 @@ def draw(core: Core, path: Path) -> None:
     mesh, fields = core.snapshots.mesh(), _on_faces(core)
 
     def save() -> None:
-        from matplotlib.figure import Figure
+        from hummock.analysis import pictures
+        from hummock.analysis.maps import Map
 
-        from hummock.output.maps import Map
-
-        chart, columns = Map(mesh, core.snapshots.projection), 2 if len(fields) == 4 else 3
-        rows = math.ceil(len(fields) / columns)
-        figure = Figure(
-            figsize=(4.6 * columns, rows * (0.8 + 3.5 * min(chart.aspect, 1.4))), layout="constrained"
-        )
+        chart = Map(mesh, core.snapshots.projection)
+        figure, maps = pictures.panels(len(fields), chart.aspect)
         figure.suptitle(f"Inputs at {core.inputs.start}")
-        for index, (key, values) in enumerate(fields.items()):
-            axes, vector = figure.add_subplot(rows, columns, index + 1), len(values) == 2
-            sizes = np.hypot(*values) if vector else values[0]
-            quantity = core.inputs.sites(key).quantity
-            unit = QUANTITIES[quantity].si if quantity in QUANTITIES else "1"
-            # Round-off in a uniform field would otherwise fill the colour scale.
-            uniform = np.ptp(sizes) <= 1e-6 * abs(sizes).max()
-            limits = {"vmin": min(sizes[0], 0), "vmax": max(2 * sizes[0], 0) or 1} if uniform else {}
-            figure.colorbar(chart.paint(axes, sizes, cmap="viridis", **limits), shrink=0.85)
-            axes.set_title(key if unit == "1" else f"{key} ({unit})", loc="left")
-            if vector:
-                chart.arrows(axes, values, unit)
-        figure.savefig(path, dpi=110)
+        for axes, (key, values) in zip(maps, fields.items(), strict=True):
+            sizes, quantity = (
+                np.hypot(*values) if len(values) == 2 else values[0],
+                core.inputs.sites(key).quantity,
+            )
+            unit, style = (
+                QUANTITIES[quantity].si if quantity in QUANTITIES else "1",
+                pictures.colours(key, [sizes]),
+            )
+            pictures.paint(chart, axes, sizes, style, key if unit == "1" else f"{key} ({unit})")
+            if len(values) == 2:
+                chart.arrows(axes, values, unit, style["norm"].vmax)
+        pictures.save(figure, path)
 
     on_root(core.comm, f"cannot write {path}", save)

@@ -1,6 +1,7 @@
 """The `hummock` command. Heavy modules are imported only by the subcommand that needs them."""
 
 import argparse
+import gc
 import math
 import os
 import sys
@@ -23,6 +24,7 @@ ENDINGS = {
     BrokenPipeError: ("standard output was closed", 141),
     MemoryError: ("out of memory", 1),
 }
+SIDES = ("WEST", "SOUTH", "EAST", "NORTH")
 CASE_HELP = "stationary, box, cyclone or a TOML file"
 
 
@@ -42,10 +44,12 @@ class Parser(argparse.ArgumentParser):
 def _parser() -> Parser:
     parser = Parser(prog="hummock", description="Sea-ice dynamics on triangular meshes.")
     parser.add_argument("--version", action="version", version=f"hummock {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="command")
 
-    def command(action: Callable[[argparse.Namespace], None], help: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(action.__name__.strip("_"), help=help, description=help)
+    def command(
+        action: Callable[[argparse.Namespace], None], help: str, name: str = ""
+    ) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name or action.__name__.strip("_"), help=help, description=help)
         sub.set_defaults(action=action)
         return sub
 
@@ -67,18 +71,74 @@ def _parser() -> Parser:
     earlier.add_argument("--resume", action="store_true", help="continue the run in DIR, if there is one")
     earlier.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
 
-    plot = command(_plot, "draw a run's velocity, concentration, thickness and deformation")
-    plot.add_argument("folder", type=Path, metavar="DIR", help="the output of a run")
-    plot.add_argument("--time", help="draw the record nearest this time, as in 12h; default: the last")
-    plot.add_argument("--animate", action="store_true", help="also make a GIF of all records")
+    _add_run_commands(command)
+    _add_mesh_command(command(_mesh, "report on a mesh, or build one from land polygons"))
+    return parser
 
-    mesh = command(_mesh, "report on a mesh, or build one from land polygons")
-    mesh.add_argument("file", type=Path, metavar="FILE", help="a mesh, or land as GeoJSON or a Shapefile")
+
+def _add_run_commands(command: Callable[..., argparse.ArgumentParser]) -> None:
+    """Those that work on a stored run."""
+    plot = command(_on_stored_run, "draw maps of a run's fields, or its diagnostics against time", "plot")
+    compare = command(_on_stored_run, "compare two runs, as numbers and as a picture", "compare")
+    regrid = command(_on_stored_run, "put a run on a regular or a given grid, conservatively", "regrid")
+    leads = command(_on_stored_run, "count and measure a run's linear kinematic features", "leads")
+    for sub in (plot, compare, regrid, leads):
+        sub.add_argument("folder", type=Path, metavar="DIR", help="the output of a run")
+        usual = {regrid: "all", compare: "the last that both have"}.get(sub, "the last")
+        sub.add_argument("--time", help=f"the record nearest this time or date, as in 12h; default: {usual}")
+    for sub in (plot, compare, regrid):
+        sub.add_argument(
+            "--variables", nargs="+", action="extend", default=[], metavar="NAME", help="which to take"
+        )
+        sub.add_argument("--means", action="store_true", help="take the time means")
+    plot.add_argument("--animate", action="store_true", help="also make a GIF of all records")
+    plot.add_argument("--series", action="store_true", help="draw the diagnostics against time")
+    plot.add_argument(
+        "--output", type=Path, metavar="PNG", help="default: DIR/overview.png or DIR/series.png"
+    )
+    compare.add_argument("other", type=Path, metavar="OTHER", help="the run to set against it")
+    compare.add_argument(
+        "--output", type=Path, default="comparison.png", metavar="PNG", help="default: %(default)s"
+    )
+    leads.add_argument(
+        "--spacing", metavar="LENGTH", help="the detector's scale; default: the mesh's median side"
+    )
+    leads.add_argument(
+        "--output", type=Path, metavar="PNG", help="default: DIR/leads.png, with leads.csv beside it"
+    )
+    regrid.add_argument("--resolution", metavar="STEP", help="as in 25km on the run's map, or 0.5deg")
+    regrid.add_argument("--bounds", nargs=4, type=float, metavar=SIDES, help="of a grid in degrees")
+    regrid.add_argument("--grid", type=Path, metavar="NC", help="instead, a file whose grid to take")
+    regrid.add_argument("--output", type=Path, required=True, metavar="NC", help="the file to write")
+    regrid.add_argument("--overwrite", action="store_true", help="replace that file")
+
+
+def _add_mesh_command(mesh: argparse.ArgumentParser) -> None:
+    mesh.add_argument(
+        "files",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="a mesh; or land, and any ice shelves, as GeoJSON or Shapefiles",
+    )
     mesh.add_argument(
         "--cut-latitude", metavar="DEGREES", help="keep the north of this or, if negative, the south"
     )
     mesh.add_argument("--picture", type=Path, metavar="PNG", help="also draw the mesh")
     building = mesh.add_argument_group("to build a mesh")
+    building.add_argument(
+        "--bounds", nargs=4, metavar=SIDES, help="the region, in degrees; it may cross the date line"
+    )
+    building.add_argument(
+        "--polygon", type=Path, metavar="FILE", help="or the region as GeoJSON or a Shapefile"
+    )
+    building.add_argument(
+        "--keep",
+        nargs="+",
+        action="append",
+        metavar="WHICH",
+        help="largest, or LON LAT in a sea to keep; may be repeated",
+    )
     building.add_argument("--resolution", metavar="LENGTH", help="the length of a side, as in 25km")
     building.add_argument("--coast-resolution", metavar="LENGTH", help="a finer one for the coast")
     building.add_argument("--output", type=Path, metavar="MSH", help="the Gmsh file to write")
@@ -87,7 +147,6 @@ def _parser() -> Parser:
     reading.add_argument("--units", help=READING_KEYS["units"].help)
     reading.add_argument("--crs", help=READING_KEYS["crs"].help)
     reading.add_argument("--euler-angles", nargs=3, metavar="DEGREES", help=READING_KEYS["euler_angles"].help)
-    return parser
 
 
 def _load(arguments: argparse.Namespace) -> "Case":
@@ -145,12 +204,11 @@ def _init(arguments: argparse.Namespace) -> None:
         print(text, end="")
 
 
-def _plot(arguments: argparse.Namespace) -> None:
+def _on_stored_run(arguments: argparse.Namespace) -> None:
     if _first_rank():
-        from hummock.output.pictures import plot
+        from hummock import commands
 
-        for path in plot(arguments.folder, time=arguments.time, animate=arguments.animate):
-            print(f"the picture is {path}")
+        getattr(commands, arguments.command)(arguments)
 
 
 def _mesh(arguments: argparse.Namespace) -> None:
@@ -167,6 +225,8 @@ def _say(message: object) -> None:
 def main(argv: list[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     warnings.showwarning = lambda message, *details: _say(f"warning: {message}")
+    # Loading the libraries would otherwise start the collector hundreds of times.
+    gc.set_threshold(50_000)
     # PETSc would answer a closed pipe, or SIGTERM during the set-up, with a crash report.
     os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     try:

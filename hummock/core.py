@@ -1,8 +1,10 @@
 """The parts of a model, and the step that goes through them."""
 
+import json
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import asdict
 from fractions import Fraction
 from functools import cached_property
 
@@ -115,6 +117,16 @@ class Core:
         if count.bit_count() == 1:
             message = f"step {clock.steps + 1}: {message}; unconverged steps so far: {count}"
             warn(self.comm, message, ConvergenceWarning)
+
+    def settings(self, time_step: float) -> dict[str, str]:
+        """The global attribute that holds the settings in the output, as JSON."""
+        solver = {f"solver.{name}": value for name, value in asdict(self.solver).items()}
+        values = self.identity.values | solver | {"time.step": time_step}
+        return {
+            "hummock_settings": json.dumps(
+                {k: v for k, v in sorted(values.items()) if v is not None}, default=str
+            )
+        }
 
     def reload(self) -> None:
         """Take note that the whole state has been replaced."""

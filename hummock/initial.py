@@ -13,6 +13,7 @@ from hummock.inputs.drivers import Inputs
 from hummock.inputs.forcing import THICKNESS_MEANINGS, Reader, is_array, is_floe_thickness
 from hummock.inputs.settings import Field
 from hummock.meshes.sphere import PolarStereographic
+from hummock.meshes.triangulation import SAMPLES
 from hummock.output import checkpoint
 from hummock.output.snapshot import Snapshots
 from hummock.output.stored import Ending, LastRecord
@@ -20,9 +21,6 @@ from hummock.parallel import on_root, together, warn
 from hummock.settings import is_constant
 from hummock.solvers.assembly import owned, total
 from hummock.solvers.sources import pair
-
-# The centroids of the nine equal triangles that fill a cell, as shares of its corners.
-SAMPLES = np.array([np.roll(shares, i) for shares in ((7, 1, 1), (1, 4, 4), (5, 2, 2)) for i in range(3)]) / 9
 
 
 class EarlierRun:

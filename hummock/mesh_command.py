@@ -1,12 +1,17 @@
 """`hummock mesh`: build a mesh from a coastline, or report on any mesh."""
 
 import argparse
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from hummock.cases.keys import KEYS
 from hummock.errors import HummockError
 from hummock.meshes import land, quality
 from hummock.meshes.reading import read_whole
+from hummock.meshes.triangulation import Triangulation, edge_keys
+from hummock.output.variables import BOUNDARY_KINDS
 
 # The case key whose reader each option shares.
 OPTIONS = {name: f"mesh.{name}" for name in ("resolution", "cut_latitude", "units", "crs", "euler_angles")}
@@ -22,32 +27,74 @@ def run(arguments: argparse.Namespace) -> None:
         except ValueError as error:
             raise HummockError(f"--{name.replace('_', '-')}: {error}") from None
 
-    path = arguments.file
+    path, *more = arguments.files
+    region = {name: value for name in ("bounds", "polygon") if (value := getattr(arguments, name))}
     if path.suffix.lower() in land.SUFFIXES:
         from hummock.meshes.coastline import mesh_coastline
 
+        given |= region
         if not (
             arguments.output
-            and {"resolution", "cut_latitude"} <= set(given)
+            and "resolution" in given
+            and len(given.keys() & {"cut_latitude", "bounds", "polygon"}) == 1
             and given.keys().isdisjoint(("units", "crs", "euler_angles"))
         ):
             raise HummockError(
-                f"a mesh from {path} needs --resolution, --cut-latitude and --output, "
+                f"a mesh from {path} needs --resolution, --output, one of --bounds, "
+                "--polygon and --cut-latitude, "
                 "and none of the options for reading"
             )
         if arguments.output.suffix != ".msh":
             raise HummockError(f"--output: {arguments.output} must end in .msh")
         if arguments.output.exists() and not arguments.overwrite:
             raise HummockError(f"{arguments.output} exists; --overwrite replaces it")
-        mesh_coastline(path, arguments.output, **given)
+        keep = "largest" if arguments.keep == [["largest"]] else arguments.keep
+        mesh_coastline(arguments.files, arguments.output, keep=keep, **given)
         path, given = arguments.output, {}
-    elif arguments.output or {"resolution", "coast_resolution"} & set(given):
-        raise HummockError(
-            f"--resolution and --output build a mesh from GeoJSON or a Shapefile, which {path} is not"
-        )
+    elif (
+        arguments.output
+        or region
+        or more
+        or arguments.keep
+        or {"resolution", "coast_resolution"} & set(given)
+    ):
+        raise HummockError(f"a mesh is built from GeoJSON or a Shapefile, which {path} is not")
 
     mesh = read_whole(path, **given)
     print(f"{'file':9} {path}\n{quality.report(mesh)}")
     if arguments.picture:
-        quality.draw(mesh, arguments.picture)
+        _draw(mesh, arguments.picture)
         print(f"the picture is {arguments.picture}")
+
+
+def _draw(mesh: Triangulation, path: Path) -> None:
+    from matplotlib.collections import LineCollection
+
+    from hummock.analysis import pictures
+    from hummock.analysis.maps import Map
+
+    keys, first, edges = np.unique(edge_keys(mesh.sides()), return_index=True, return_inverse=True)
+    cuts = np.concatenate(
+        [np.empty((0, 2), int), *(mesh.lines[tag] for tag in ("open", "cut") if tag in mesh.lines)]
+    )
+    arrays = {"node_x": mesh.nodes[:, 0], "node_y": mesh.nodes[:, 1], "face_nodes": mesh.cells}
+    arrays |= {"face_edges": edges.reshape(-1, 3), "edge_nodes": mesh.sides()[first]}
+    chart = Map(
+        arrays | {"edge_boundary": BOUNDARY_KINDS.index("open") * np.isin(keys, edge_keys(cuts))},
+        mesh.projection,
+    )
+    figure, (axes,) = pictures.panels(1, chart.aspect)
+    sizes = quality.true_sides(mesh).mean(axis=1) / 1e3
+    outline = {"edgecolors": "black", "linewidth": 0.15, "antialiased": True} if len(sizes) < 20_000 else {}
+    pictures.paint(
+        chart,
+        axes,
+        sizes,
+        pictures.colours("sides", [np.r_[0, sizes], np.zeros(1)]) | outline,
+        "Mean side (km)",
+    )
+    for index, (name, pairs) in enumerate(quality.boundary_tags(mesh).items()):
+        lines = list(chart.place(mesh.nodes.T).T[pairs])
+        axes.add_collection(LineCollection(lines, color=f"C{index}", linewidth=1.5, label=name, zorder=3))
+    figure.legend(loc="outside lower center", ncols=3, fontsize="small")
+    pictures.save(figure, path)

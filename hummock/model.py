@@ -26,7 +26,10 @@ from hummock.inputs.forcing import Forcing, describe
 from hummock.inputs.settings import Boundary, Field, Tracer, check_tracer_name
 from hummock.meshes.sphere import PolarStereographic
 from hummock.model_settings import TIME_STEP
+from hummock.output import schema
 from hummock.output.checkpoint import Identity
+from hummock.output.runs import from_schema
+from hummock.output.settings import Drifters, Output
 from hummock.output.snapshot import Snapshots
 from hummock.output.variables import Variable, is_taken
 from hummock.parallel import check_launcher
@@ -36,6 +39,10 @@ from hummock.solvers import garbage
 from hummock.solvers.problem import Convergence, Problem, StrengthLaw
 from hummock.solvers.settings import MEVP, Implicit, Subcycled, Transport
 from hummock.solvers.stepper import Stepper
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
 
 # A model is built around these, or they are only read when it is.
 FIXED = frozenset(
@@ -304,17 +311,20 @@ class Model:
         overwrite: bool = False,
         progress: bool = True,
         after_step: Callable[["Model"], object] | None = None,
+        contents: Output | None = None,
+        drifters: Drifters | str | Path | None = None,
     ) -> dict[str, Any]:
         """Advance to the model time `until`, writing to the folder `output`, and return the summary.
 
         The first and last times are always written and checkpointed. A folder that holds a run is
-        refused unless `resume` continues that run or `overwrite` replaces it.
+        refused unless `resume` continues that run or `overwrite` replaces it. `contents` chooses the
+        variables, means and compression, and `drifters` is a CSV file of buoys or a `Drifters`.
         """
         schedule = Schedule.of(until, self.time_step, output_every, checkpoint_every)
-        simulation = Simulation(
-            self.core, schedule, progress, partial(after_step, self) if after_step else None
-        )
-        return simulation.run(output, resume, overwrite)
+        contents = _require("contents", contents or Output(), Output, "Output(mean=True)")
+        buoys = Drifters(drifters) if isinstance(drifters, str | Path) else drifters
+        hook = partial(after_step, self) if after_step else None
+        return Simulation(self.core, schedule, contents, buoys, progress, hook).run(output, resume, overwrite)
 
     def diagnostics(self) -> dict[str, float]:
         """Means, norms, E(v) and the solver's error, the same on every rank. docs/output.md lists them."""
@@ -323,6 +333,29 @@ class Model:
     def snapshot(self) -> dict[str, np.ndarray]:
         """The mesh and fields as in fields.nc, whole on rank 0. Other ranks get an empty dict."""
         return self.core.snapshots.mesh() | self.core.snapshots.fields()
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The present state as `open_run` would give it, with one time.
+
+        Other ranks than 0 get an empty one.
+        """
+        import xarray
+
+        snapshots, series = self.core.snapshots, self.diagnostics()
+        mesh, record = snapshots.mesh(), series | snapshots.fields()
+        if self.comm.rank:
+            return xarray.Dataset()
+        notes = self.core.settings(self.time_step)
+        return from_schema(
+            schema.on_mesh(mesh, snapshots.variables, self.start, self.projection, notes), record
+        )
+
+    def plot(self, variables: str | Sequence[str] | None = None) -> "Figure | None":
+        """Maps of the present state, as a Matplotlib figure on rank 0."""
+        from hummock.analysis.pictures import draw
+
+        data = self.to_xarray()
+        return None if self.comm.rank else draw(data, variables)
 
 
 def _require[T](name: str, value: T, kind: Any, example: str) -> T:

@@ -20,10 +20,12 @@ from petsc4py import PETSc
 
 from hummock import __version__
 from hummock.core import Core
-from hummock.errors import HummockError, Interrupted
+from hummock.errors import HummockError, Interrupted, SettingError
 from hummock.model_settings import CHECKPOINT_EVERY, DURATION, OUTPUT_EVERY
+from hummock.output.drifters import Buoys
 from hummock.output.folder import Folder
-from hummock.output.variables import FORMAT
+from hummock.output.settings import Drifters, Output
+from hummock.output.variables import FORMAT, choose
 from hummock.progress import Progress
 from hummock.settings import Key
 from hummock.solvers.assembly import total
@@ -80,9 +82,20 @@ class Simulation:
     """Drives a model's core through a schedule, and hands its state to the writers."""
 
     def __init__(
-        self, core: Core, schedule: Schedule, progress: bool, after_step: Callable[[], object] | None = None
+        self,
+        core: Core,
+        schedule: Schedule,
+        contents: Output,
+        drifters: Drifters | None,
+        progress: bool,
+        after_step: Callable[[], object] | None = None,
     ) -> None:
-        self._core, self._schedule, self._after_step = core, schedule, after_step
+        self._core, self._schedule, self._contents, self._after_step = core, schedule, contents, after_step
+        try:
+            choose(contents.variables, core.snapshots.variables)
+        except SettingError as error:
+            raise SettingError(f"output.variables: {error}") from None
+        self._buoys = Buoys(drifters, core.snapshots, core.inputs.start) if drifters else None
         self._speaks = progress and core.comm.rank == 0
 
     @property
@@ -109,18 +122,19 @@ class Simulation:
                 flush=True,
             )
         if output is None:
-            if resume:
-                raise HummockError("resume needs the output folder of the run")
+            if resume or self._buoys or self._contents.mean:
+                raise HummockError("resume, drifters and means need the output folder of the run")
             self._loop(None, [])
             return self._summary(core.diagnostics())
 
-        folder = Folder(Path(output), core.snapshots, core.identity, core.inputs.start)
+        notes = core.settings(float(self._schedule.step)) | ({"hummock_case": case_text} if case_text else {})
+        folder = Folder(Path(output), core.snapshots, core.identity, core.inputs.start, self._contents, notes)
         with _signals() as signals, closing(folder):
             if resumed := folder.claim(until, resume, overwrite):
                 core.reload()
             if resume:
                 self._require_forcing()
-            folder.begin(case_text)
+            folder.begin(case_text, self._buoys)
             folder.describe(core.inputs.ledger.text())
             if folder.is_new:
                 folder.record(core.diagnostics)
@@ -128,14 +142,30 @@ class Simulation:
                 print(f"resuming from step {self._clock.steps}, {self._now}", flush=True)
             self._loop(folder, signals)
             folder.record(core.diagnostics)
+            if folder.tracks:
+                folder.tracks.write()
             folder.checkpoint()
+            if folder.means:
+                folder.means.write()
             folder.describe(core.inputs.ledger.text())
+            folder.compress()
             summary = self._summary(folder.last_row or core.diagnostics())
             folder.summarise(summary)
         return summary
 
+    def check(self) -> None:
+        """Refuse inputs that do not last the run, and complete their table."""
+        inputs = self._core.inputs
+        inputs.require(float(self._clock.time), float(self._schedule.until))
+        if self._buoys:
+            inputs.ledger.enter("drifters", self._buoys.notes, "drifters.file")
+            if self._buoys.release.min() > self._schedule.until:
+                inputs.ledger.doubt(
+                    "drifters", "no buoy starts before the run ends; check its dates", "drifters.file"
+                )
+
     def _require_forcing(self) -> None:
-        self._core.inputs.require(float(self._clock.time), float(self._schedule.until))
+        self.check()
         if self._speaks:
             print(self._core.inputs.ledger.text(), end="", flush=True)
 
@@ -157,6 +187,8 @@ class Simulation:
                         raise
                     raise type(error)(f"{error}\n{self._save(folder)}") from error.__cause__
                 progress.step(float(self._clock.time))
+                if folder:
+                    self._follow(folder, before)
                 if self._after_step:
                     self._after_step()
                 if folder:
@@ -166,6 +198,19 @@ class Simulation:
                         folder.record(partial(core.diagnostics, thrifty=True))
                     if remaining and self._due(schedule.checkpoint_every, before):
                         folder.checkpoint()
+
+    def _follow(self, folder: Folder, before: Fraction) -> None:
+        """Bring the writers that see every step up to date."""
+        length = self._clock.time - before
+        if means := folder.means:
+            means.add(length)
+            if self._due(self._schedule.output_every, before):
+                means.write()
+                means.restart()
+        if tracks := folder.tracks:
+            tracks.buoys.advance(float(length))
+            if self._due(Fraction(str(tracks.buoys.settings.every)), before):
+                tracks.write()
 
     def _due(self, every: Fraction | None, before: Fraction) -> bool:
         """Whether the last step reached or passed a multiple of `every`."""

@@ -1,6 +1,7 @@
-"""Meshing the sea around a pole with gmsh, from land polygons."""
+"""Meshing a region's sea with gmsh, from land polygons."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 
@@ -11,13 +12,20 @@ import numpy as np
 import shapely
 
 from hummock.errors import MeshError
-from hummock.meshes.gmsh_files import gmsh_session
-from hummock.meshes.land import polygons_of, read_land
+from hummock.meshes import regions
+from hummock.meshes.gmsh_files import OPEN_SEA, gmsh_session
+from hummock.meshes.land import polygons_of
 from hummock.meshes.memory import require_memory
+from hummock.meshes.regions import Outline, Region
 from hummock.meshes.settings import number
 from hummock.meshes.sphere import EARTH_RADIUS, PolarStereographic
+from hummock.meshes.triangulation import Triangulation, components
+from hummock.settings import checked
+from hummock.values import bounded, several, word_or
 
-TAGS = {"coast": 1, "open": 2}
+type Keep = str | Sequence[float] | Sequence[Sequence[float]] | None
+
+TAGS, SEA = {"coast": 1, "open": 2}, 3
 # As shares of the resolution at the coast: the radius of the smallest bay or cape, and how far the
 # coast may be moved. Seas with fewer cells than SMALLEST_SEA are left out.
 SMOOTHING, TOLERANCE = 0.3, 0.25
@@ -26,10 +34,10 @@ SMALLEST_SEA = 100
 GRADING = 0.15
 
 
-def _outline(disc: shapely.Polygon, land: shapely.Geometry, size: float) -> np.ndarray:
+def _outline(region: shapely.Geometry, land: shapely.Geometry, size: float) -> np.ndarray:
     """The seas, without any feature that cells of this size cannot follow."""
     radius = SMOOTHING * size
-    sea = disc.difference(land).simplify(radius / 4)
+    sea = region.difference(land).simplify(radius / 4)
     for step in (-radius, 2 * radius, -radius):
         sea = sea.buffer(step, quad_segs=3)
     seas = polygons_of(sea.simplify(TOLERANCE * size))
@@ -49,63 +57,111 @@ def _without_short_sides(sea: shapely.Polygon, shortest: float) -> shapely.Polyg
     return shapely.Polygon(rings[0], rings[1:])
 
 
-def mesh_coastline(
-    land: str | Path,
-    output: str | Path,
-    *,
-    resolution: float | str,
-    cut_latitude: float | str,
-    coast_resolution: float | str | None = None,
-) -> None:
-    """Mesh the sea poleward of a latitude, and write it as a Gmsh file. Call it on one rank.
+def _chosen(seas: np.ndarray, keep: Keep, projection: PolarStereographic, size: float) -> np.ndarray:
+    if keep is None or (isinstance(keep, str) and keep == "largest"):
+        return seas if keep is None else seas[[shapely.area(seas).argmax()]]
+    pairs = [keep] if not isinstance(keep, str) and np.ndim(keep) == 1 else keep
+    points = checked(
+        "keep", word_or("largest", None, several(several(bounded("angle"), 2))), pairs, MeshError
+    )
+    gaps = shapely.distance(seas[:, None], shapely.points(projection.xy(*np.transpose(points)).T))
+    for (lon, lat), gap in zip(points, gaps.min(axis=0), strict=True):
+        if gap > size:
+            raise MeshError(
+                f"keep: longitude {lon:g}, latitude {lat:g} is {gap / 1e3:.0f} km from the nearest meshed sea"
+            )
+    return seas[np.unique(gaps.argmin(axis=0))]
 
-    Sides are about `resolution` long, shrinking to `coast_resolution` at the coast. The
-    boundary has the tags "coast" (1) and, along the latitude, "open" (2).
-    """
-    resolution, cut_latitude = number("resolution", resolution), number("cut_latitude", cut_latitude)
-    finest = number("coast_resolution", coast_resolution or resolution, like="resolution")
-    if not (0 < finest <= resolution and 0 < abs(cut_latitude) < 90):
-        raise MeshError(
-            "the resolution must be positive and no finer than that of the coast, and the latitude under 90"
-        )
-    projection = PolarStereographic(north=cut_latitude > 0)
-    radius = float(np.hypot(*projection.xy(np.array(0.0), np.array(cut_latitude))))
-    require_memory(2 * math.sqrt(3) * math.pi * (radius / resolution) ** 2, MPI.COMM_SELF)
-    disc = shapely.Point(0, 0).buffer(radius, quad_segs=256)
-    ground = read_land(land, projection, cut_latitude - math.copysign(1, cut_latitude))
-    # The cells grow away from the coast, which puts this many beside each length of it.
-    shore = ground.intersection(disc).simplify(finest).length
-    require_memory(2 * math.sqrt(3) * shore / GRADING * (1 / finest - 1 / resolution), MPI.COMM_SELF)
-    seas = _outline(disc, ground, finest)
-    if not len(seas):
-        raise MeshError(f"{land} leaves no sea of {SMALLEST_SEA} cells poleward of latitude {cut_latitude:g}")
 
+def _generate(
+    seas: np.ndarray, region: Region, ground: shapely.Geometry, sizes: tuple[float, float]
+) -> Triangulation:
     with gmsh_session() as gmsh:
-        curves = _draw(gmsh, seas, disc.exterior.difference(ground), finest)
-        _set_sizes(gmsh, projection, curves["coast"], resolution, finest)
+        curves = _draw(gmsh, seas, region.shape.boundary.difference(ground), sizes[1])
+        _set_sizes(gmsh, region.projection, curves["coast"], *sizes)
         gmsh.model.mesh.generate(2)
         numbers, coordinates, _ = gmsh.model.mesh.getNodes()
         place = np.zeros(int(numbers.max()) + 1, np.int64)
         place[numbers] = np.arange(len(numbers))
-        blocks = [("triangle", place[gmsh.model.mesh.getElementsByType(2)[1]].reshape(-1, 3), 3)]
+        mesh = Triangulation(
+            coordinates.reshape(-1, 3), place[gmsh.model.mesh.getElementsByType(2)[1]].reshape(-1, 3)
+        )
         for name, tags in curves.items():
             if tags:
                 ends = np.concatenate([gmsh.model.mesh.getElementsByType(1, tag)[1] for tag in tags])
-                blocks.append(("line", place[ends].reshape(-1, 2), TAGS[name]))
+                mesh.lines[name] = place[ends].reshape(-1, 2)
+    return mesh
 
-    # On the sphere in three dimensions, so that the file needs no word on its projection.
-    points = EARTH_RADIUS * projection.points(coordinates.reshape(-1, 3).T).T
+
+def _write(mesh: Triangulation, projection: PolarStereographic, output: str | Path, opened: bool) -> None:
+    tags, lines = dict(TAGS), dict(mesh.lines)
+    if "open" in lines:
+        pieces = components(lines["open"], len(mesh.nodes))[lines["open"][:, 0]]
+        parts = [lines["open"][pieces == piece] for piece in np.unique(pieces)]
+        for index, part in enumerate(sorted(parts, key=len, reverse=True), 1):
+            tags[f"open_{index}"], lines[f"open_{index}"] = 100 + index, part
+    blocks = [("triangle", mesh.cells, SEA), *(("line", pairs, tags[name]) for name, pairs in lines.items())]
     physical = [np.full(len(cells), tag) for _, cells, tag in blocks]
+    names = {name: np.array([tag, 1]) for name, tag in tags.items()}
+    # On the sphere in three dimensions, so that the file needs no word on its projection.
     data = meshio.Mesh(
-        points,
+        EARTH_RADIUS * projection.points(mesh.nodes.T).T,
         [(kind, cells) for kind, cells, _ in blocks],
         cell_data={"gmsh:physical": physical, "gmsh:geometrical": physical},
-        field_data={name: np.array([tag, 1]) for name, tag in TAGS.items()},
+        field_data=names | ({OPEN_SEA: np.array([SEA, 2])} if opened else {}),
     )
     try:
         meshio.gmsh.write(output, data, fmt_version="2.2", binary=True)
     except OSError as error:
         raise MeshError(f"cannot write {output}: {error.strerror}") from None
+
+
+def mesh_coastline(
+    land: str | Path | Sequence[str | Path],
+    output: str | Path,
+    *,
+    resolution: float | str,
+    cut_latitude: float | str | None = None,
+    bounds: Sequence[float | str] | None = None,
+    polygon: Outline | None = None,
+    keep: Keep = None,
+    coast_resolution: float | str | None = None,
+) -> None:
+    """Mesh the sea in a region, and write it as a Gmsh file. Call it on one rank.
+
+    The boundary has the tags "coast" (1) and, where the region cuts the sea, "open" (2). Each cut is also
+    "open_1", "open_2" and so on, from the longest.
+
+    Args:
+        land: GeoJSON or a Shapefile, or several, such as the land and the ice shelves.
+        resolution, coast_resolution: The length of a side, and a shorter one at the coast.
+        cut_latitude: The region is everything poleward of this.
+        bounds: Or it is within this west, south, east and north. Its cuts are then open by default.
+        polygon: Or likewise within the polygons of a file, or a list of (longitude, latitude).
+        keep: "largest", or a (longitude, latitude) in each sea to keep. By default all are kept.
+    """
+    resolution = number("resolution", resolution)
+    finest = number("coast_resolution", coast_resolution or resolution, like="resolution")
+    if finest > resolution:
+        raise MeshError("the resolution must be no finer than that of the coast")
+    if sum(way is not None for way in (cut_latitude, bounds, polygon)) != 1:
+        raise MeshError("give the region by one of cut_latitude, bounds and polygon")
+    if cut_latitude is not None:
+        region = regions.cap(number("cut_latitude", cut_latitude))
+    else:
+        region = regions.box(bounds) if bounds is not None else regions.polygon(polygon or ())
+    require_memory(2 * math.sqrt(3) * region.shape.area / resolution**2, MPI.COMM_SELF)
+    paths = [Path(land)] if isinstance(land, str | Path) else list(map(Path, land))
+    ground = region.ground(paths)
+    # The cells grow away from the coast, which puts this many beside each length of it.
+    shore = ground.intersection(region.shape).simplify(finest).length
+    require_memory(2 * math.sqrt(3) * shore / GRADING * (1 / finest - 1 / resolution), MPI.COMM_SELF)
+    if not len(seas := _outline(region.shape, ground, finest)):
+        raise MeshError(
+            f"{paths[0]} leaves no sea of {SMALLEST_SEA} cells {region.name}; take a finer resolution"
+        )
+    mesh = _generate(_chosen(seas, keep, region.projection, finest), region, ground, (resolution, finest))
+    _write(mesh, region.projection, output, opened=cut_latitude is None)
 
 
 def _draw(gmsh: ModuleType, seas: np.ndarray, wet_rim: shapely.Geometry, size: float) -> dict[str, list[int]]:

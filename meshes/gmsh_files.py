@@ -18,6 +18,8 @@ from hummock.meshes.triangulation import Triangulation
 
 # meshio's type of cell, the cells, and a tag for each.
 type Block = tuple[str, np.ndarray, np.ndarray]
+# A physical surface of this name says that the tags open_1, open_2 and so on are open by default.
+OPEN_SEA = "sea with open cuts"
 
 
 @contextlib.contextmanager
@@ -134,6 +136,8 @@ def read(path: Path) -> Triangulation:
     for name, (tag, dimension) in data.field_data.items():
         if dimension == 1 and str(tag) in mesh.lines:
             mesh.lines[name] = mesh.lines[str(tag)]
+    if OPEN_SEA in data.field_data:
+        mesh.open_tags = [name for name in mesh.lines if re.fullmatch(r"open_\d+", name)]
     if len(np.unique(groups)) > 1:
         # Version 2 lists a cell once for each physical group that it is in.
         _, first, which = np.unique(np.sort(mesh.cells), axis=0, return_index=True, return_inverse=True)

@@ -16,6 +16,8 @@ from hummock.meshes.sphere import PolarStereographic
 from hummock.meshes.text import read_text
 
 SUFFIXES = (".json", ".geojson", ".shp", ".zip")
+# Growing by this many metres welds the pieces that were cut at 180 degrees.
+WELD = 100.0
 
 
 def polygons_of(geometry: Any) -> np.ndarray:
@@ -71,7 +73,7 @@ def _shapefile(path: Path) -> tuple[list[shapely.Geometry], str | None]:
         raise MeshError(f"{path} is damaged or not a Shapefile ({type(error).__name__}: {error})") from None
 
 
-def _unwrapped(ring: np.ndarray) -> shapely.Geometry:
+def unwrapped(ring: np.ndarray) -> shapely.Geometry:
     """A ring that jumps at the date line made continuous, and closed over the pole if it goes round it."""
     lon = np.unwrap(ring[:, 0], period=360)
     points = np.column_stack([lon, ring[:, 1]])
@@ -87,9 +89,9 @@ def _across_the_date_line(polygon: shapely.Polygon) -> shapely.Geometry:
     # A side of a whole turn runs along the map's edge, as Antarctica's does.
     if not ((steps > 270) & (steps < 359.999)).any():
         return polygon
-    shape = _unwrapped(outline)
+    shape = unwrapped(outline)
     for ring in polygon.interiors:
-        hole = _unwrapped(np.array(ring.coords)[:, :2])
+        hole = unwrapped(np.array(ring.coords)[:, :2])
         shape = shape.difference(
             shapely.union_all([shapely.affinity.translate(hole, x) for x in (-360, 0, 360)])
         )
@@ -127,8 +129,7 @@ def project(polygons: np.ndarray, projection: PolarStereographic, latitude: floa
     cap = shapely.box(-720, latitude, 720, 90) if projection.north else shapely.box(-720, -90, 720, latitude)
     polygons = shapely.segmentize(polygons_of(shapely.intersection(polygons, cap)), 0.25)
     projected = shapely.make_valid(shapely.transform(polygons, lambda points: projection.xy(*points.T).T))
-    # Growing by 100 m welds the pieces that were cut at 180 degrees.
-    return shapely.union_all(shapely.buffer(projected, 100, quad_segs=1))
+    return shapely.union_all(shapely.buffer(projected, WELD, quad_segs=1))
 
 
 def read_land(path: str | Path, projection: PolarStereographic, latitude: float) -> shapely.Geometry:

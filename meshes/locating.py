@@ -3,16 +3,7 @@
 import numpy as np
 import shapely
 
-
-def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-
-
-def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The share of each of the (n, 3, 2) corners in the (n, 2) points. One is negative outside the cell."""
-    arms = corners - points[:, None]
-    areas = cross(np.roll(arms, -1, axis=1), np.roll(arms, -2, axis=1))
-    return areas / (areas[:, :1] + areas[:, 1:2] + areas[:, 2:])
+from hummock.meshes.triangulation import barycentric
 
 
 class Locator:

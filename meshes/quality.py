@@ -1,19 +1,19 @@
-"""A report on a mesh: its size, the quality of its cells, its tags, and a picture."""
-
-from pathlib import Path
-from typing import Any
+"""A report on a mesh: its size, the quality of its cells, and its tags."""
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from hummock.errors import MeshError
 from hummock.meshes.triangulation import Triangulation, edge_keys
 
 
 def _scale(mesh: Triangulation) -> np.ndarray:
     centres = mesh.nodes[mesh.cells].mean(axis=1).T
     return mesh.projection.scale(centres) if mesh.projection else np.ones(len(mesh.cells))
+
+
+def true_sides(mesh: Triangulation) -> np.ndarray:
+    return mesh.side_lengths() / _scale(mesh)[:, None]
 
 
 def shape_quality(mesh: Triangulation) -> np.ndarray:
@@ -37,7 +37,7 @@ def boundary_tags(mesh: Triangulation) -> dict[str, np.ndarray]:
 
 def report(mesh: Triangulation) -> str:
     scale, quality = _scale(mesh), shape_quality(mesh)
-    lengths = mesh.side_lengths() / scale[:, None] / 1e3
+    lengths = true_sides(mesh) / 1e3
     _, edges, counts = np.unique(edge_keys(mesh.sides()), return_inverse=True, return_counts=True)
     cells = np.repeat(np.arange(len(mesh.cells)), 3)
     touching = coo_array((np.ones(len(cells)), (cells, edges))).tocsr()
@@ -61,23 +61,3 @@ def report(mesh: Triangulation) -> str:
     }
     lines = [*rows.items(), *(("note", note) for note in mesh.notes.lines)]
     return "\n".join(f"{name:9} {text}" for name, text in lines)
-
-
-def draw(mesh: Triangulation, path: Path) -> None:
-    from matplotlib.collections import LineCollection
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(9, 8), layout="constrained")
-    axes, km = figure.subplots(), mesh.nodes / 1e3
-    sizes = mesh.side_lengths().mean(axis=1) / _scale(mesh) / 1e3
-    outline: dict[str, Any] = {"edgecolors": "black", "linewidth": 0.1} if len(sizes) < 50_000 else {}
-    image = axes.tripcolor(km[:, 0], km[:, 1], sizes, triangles=mesh.cells, cmap="cividis", vmin=0, **outline)
-    for index, (name, pairs) in enumerate(boundary_tags(mesh).items()):
-        axes.add_collection(LineCollection(km[pairs], color=f"C{index}", linewidth=1.2, label=name))
-    axes.set(aspect="equal", xlabel="x (km)", ylabel="y (km)")
-    figure.legend(title="boundary tags", loc="outside lower center", ncols=6)
-    figure.colorbar(image, label="mean side (km)", shrink=0.7)
-    try:
-        figure.savefig(path, dpi=130)
-    except (OSError, ValueError) as error:
-        raise MeshError(f"cannot write {path}: {error}") from None

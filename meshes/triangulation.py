@@ -10,6 +10,9 @@ from hummock.errors import MeshError
 from hummock.meshes.sphere import PolarStereographic
 from hummock.notes import Notes
 
+# The centroids of the nine equal triangles that fill a cell, as shares of its corners.
+SAMPLES = np.array([np.roll(shares, i) for shares in ((7, 1, 1), (1, 4, 4), (5, 2, 2)) for i in range(3)]) / 9
+
 
 @dataclass
 class Triangulation:
@@ -123,6 +126,14 @@ class Triangulation:
                 components(pairs, len(self.nodes)), return_index=True, return_inverse=True
             )
             self.renumber(new, self.nodes[first])
+
+
+def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The share of each of the (n, 3, 2) corners in the (n, 2) points. One is negative outside the cell."""
+    arms = corners - points[:, None]
+    a, b = arms[:, [1, 2, 0]], arms[:, [2, 0, 1]]
+    areas = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+    return areas / (areas[:, :1] + areas[:, 1:2] + areas[:, 2:])
 
 
 def components(pairs: np.ndarray, count: int) -> np.ndarray:

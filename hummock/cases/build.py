@@ -22,6 +22,7 @@ from hummock.meshes.rectangles import rectangle
 from hummock.meshes.settings import READING_KEYS
 from hummock.model import Model
 from hummock.output import folder
+from hummock.output.settings import Drifters, Output
 from hummock.parallel import end_all_ranks_on_error, on_root
 from hummock.simulation import Schedule, Simulation
 from hummock.solvers.settings import Transport
@@ -96,10 +97,23 @@ def build_model(case: Description, comm: MPI.Comm | None, arguments: dict[str, A
         raise type(error)(f"{case.label}: {error}") from error.__cause__
 
 
+def _simulation(case: Description, model: Model, progress: bool) -> Simulation:
+    contents, buoys = case.section("output"), case.section("drifters")
+    schedule = Schedule.of(
+        case["time.duration"], model.time_step, contents.pop("every", None), case["checkpoint.every"]
+    )
+    try:
+        return Simulation(
+            model.core, schedule, Output(**contents), Drifters(**buoys) if "file" in buoys else None, progress
+        )
+    except HummockError as error:
+        raise type(error)(f"{case.label}: {error}") from error.__cause__
+
+
 def check_case(case: Description, picture: Path | None) -> str:
     model = build_model(case, None, {})
     inputs = model.core.inputs
-    inputs.require(0.0, case["time.duration"])
+    _simulation(case, model, False).check()
     inputs.ledger.add("memory", checking.memory(model.core))
     if picture:
         checking.draw(model.core, picture)
@@ -122,7 +136,4 @@ def run_case(
         if model.projection:
             parts.append(f"from {model.start}")
         print(f"{case.name}: {', '.join(parts)}", flush=True)
-    schedule = Schedule.of(
-        case["time.duration"], model.time_step, case["output.every"], case["checkpoint.every"]
-    )
-    return Simulation(model.core, schedule, progress).run(output, resume, overwrite, case.to_toml())
+    return _simulation(case, model, progress).run(output, resume, overwrite, case.to_toml())

@@ -8,6 +8,7 @@ from hummock.forms.elements import PENALTY, SPACE
 from hummock.forms.parameters import Physics
 from hummock.inputs.settings import QUANTITIES, Boundary, Tracer, constant_keys, file_keys
 from hummock.meshes.settings import READING_KEYS, RECTANGLE_KEYS
+from hummock.output.settings import Drifters, Output
 from hummock.settings import Key, Settings, keys_of
 from hummock.solvers.settings import EVP, FIXED_SUBCYCLES, MEVP, ExplicitVP, Newton, Picard, Solver, Transport
 from hummock.values import bounded, choice, count, positive, text
@@ -91,7 +92,8 @@ SECTIONS: dict[str, dict[str, Key]] = {
         pattern=Key(choice("ramp"), "ramp, which rises from 0 to 1 along x", example="ramp"),
     ),
     "initial": {"run": model_settings.INITIAL_RUN},
-    "output": {"every": model_settings.OUTPUT_EVERY},
+    "output": {"every": model_settings.OUTPUT_EVERY, **keys_of(Output)},
+    "drifters": keys_of(Drifters),
     "checkpoint": {"every": model_settings.CHECKPOINT_EVERY},
 }
 KEYS = {f"{section}.{name}": key for section, keys in SECTIONS.items() for name, key in keys.items()}

@@ -29,6 +29,17 @@ class System:
         method = crs.coordinate_operation.method_name if crs.coordinate_operation else crs.name
         self.name = crs.name if crs.name not in ("unknown", "undefined") else method
 
+    def cf_attributes(self, metres: float) -> dict[str, Any]:
+        """As the grid mapping of an x and y in units of this size."""
+        attributes = self._transformer.target_crs.to_cf()
+        if attributes.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in attributes:
+            attributes["latitude_of_projection_origin"] = np.copysign(90.0, attributes["standard_parallel"])
+        return attributes | {
+            n: attributes[n] * self.metres / metres
+            for n in ("false_easting", "false_northing")
+            if n in attributes
+        }
+
     def forward(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         return self.metres * np.array(self._transformer.transform(lon, lat))
 

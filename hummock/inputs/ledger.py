@@ -9,6 +9,7 @@ import numpy as np
 from hummock.errors import HummockError
 from hummock.inputs.forcing import Reader, Sites, span_of
 from hummock.inputs.settings import QUANTITIES
+from hummock.notes import Notes
 from hummock.parallel import warn
 
 WIDTH = 110
@@ -35,6 +36,13 @@ class Ledger:
             self.add(key, f"warning: {text}")
             warn(self._comm, f"{label or key}: {text}")
 
+    def enter(self, key: str, notes: Notes, label: str) -> None:
+        for line in notes.lines:
+            if line in notes.doubts:
+                self.doubt(key, line, label)
+            else:
+                self.add(key, line)
+
     def review(self, sites: Sites, reader: Reader, rows: np.ndarray | None, when: str) -> None:
         """Enter what a reader has to say, and judge the values that it has given."""
         key, kind = sites.key, QUANTITIES[sites.quantity]
@@ -55,8 +63,7 @@ class Ledger:
             elif not reader.heading[0].startswith("constant"):
                 self._entries[key].setdefault("range", f"{limits}{unit} on the mesh{when}")
         for each in notes:
-            for line in each.lines:
-                self.doubt(key, line, reader.label) if line in each.doubts else self.add(key, line)
+            self.enter(key, each, reader.label)
         if max(distances):
             text = "where it has no values, the nearest valid ones are used"
             self.doubt(key, f"{text}, from up to {max(distances) / 1e3:.3g} km away", reader.label, text)

@@ -5,6 +5,7 @@ import numpy as np
 from hummock.inputs.forcing import Wanted
 from hummock.inputs.grids import GAP, NUDGE, Grid, Stencil
 from hummock.meshes import sphere
+from hummock.meshes.triangulation import barycentric
 
 # A curvilinear grid with more points near the mesh is thinned, as far as the mesh cannot tell.
 MOST_TRIANGULATED = 300_000
@@ -100,11 +101,10 @@ class Scattered(Grid):
         simplex = triangles.find_simplex(x + NUDGE)
         corners = triangles.simplices[simplex]
 
-        a, b = xy[np.roll(corners, -1, axis=1)] - x[:, None], xy[np.roll(corners, -2, axis=1)] - x[:, None]
-        weights = abs(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0])
+        weights, sides = abs(barycentric(xy[corners], x)), xy[corners] - xy[np.roll(corners, 1, axis=1)]
         weights /= weights.sum(axis=1, keepdims=True)
         gap = (simplex < 0) | (
-            np.linalg.norm(a - b, axis=2).max(axis=1) > GAP * spacings[corners].max(axis=1)
+            np.linalg.norm(sides, axis=2).max(axis=1) > GAP * spacings[corners].max(axis=1)
         )
         # A point stands for the cell around it, so it also covers a little beyond the last triangle.
         beside = gap & (distance <= spacings[nearest])

@@ -21,7 +21,7 @@ from hummock.output.snapshot import Snapshots
 from hummock.parallel import on_root, together
 from hummock.solvers.state import Clock, Tally
 
-FORMAT = 1
+FORMAT = 2
 KEPT = 2
 
 
@@ -59,11 +59,13 @@ def _corners(snapshots: Snapshots) -> np.ndarray:
     return snapshots.faces.gather(geometry.x[:, :2].astype(np.float32)[geometry.dofmaps[0]])
 
 
-def write(snapshots: Snapshots, identity: Identity, folder: Path, records: int) -> None:
-    """Save the state, with the number of output records that belong to it."""
+def write(
+    snapshots: Snapshots, identity: Identity, folder: Path, records: int, extras: Mapping[str, np.ndarray]
+) -> None:
+    """Save the state, with the number of output records that belong to it, and the writers' own arrays."""
     state = snapshots.problem.state
     arrays: dict[str, Any] = {"corners": _corners(snapshots)}
-    arrays |= {f.name: snapshots.gather_by_cell(f) for f in state.functions()}
+    arrays |= {f.name: snapshots.gather_by_cell(f) for f in state.functions()} | dict(extras)
     header = {
         "format": FORMAT,
         "hummock": __version__,
@@ -120,8 +122,13 @@ def _mesh_differences(stored: np.ndarray, corners: np.ndarray) -> list[str]:
     )
 
 
-def restore(snapshots: Snapshots, identity: Identity, folder: Path, until: Fraction) -> int:
-    """Load the newest whole checkpoint into the state, and return its number of output records."""
+def restore(
+    snapshots: Snapshots, identity: Identity, folder: Path, until: Fraction
+) -> tuple[int, dict[str, np.ndarray]]:
+    """Load the newest whole checkpoint into the state.
+
+    Returns its number of output records and, on rank 0, its other arrays.
+    """
     comm, state, corners = snapshots.comm, snapshots.problem.state, _corners(snapshots)
     header: dict[str, Any] = {}
     arrays: dict[str, np.ndarray] = {}
@@ -148,7 +155,7 @@ def restore(snapshots: Snapshots, identity: Identity, folder: Path, until: Fract
             snapshots.scatter_by_cell(arrays.pop(f.name, None), f)
     state.clock = Clock(**header["clock"] | {"time": Fraction(header["clock"]["time"])})
     state.tally = Tally(**header.get("tally", {}))
-    return header["records"]
+    return header["records"], arrays
 
 
 def warm_start(snapshots: Snapshots, folder: Path, time: float) -> None:
@@ -162,7 +169,7 @@ def warm_start(snapshots: Snapshots, folder: Path, time: float) -> None:
                 header, stored = _load(path)
             except Exception:  # the record alone is a whole start, so a damaged checkpoint does not matter
                 continue
-            same_time = float(Fraction(header["clock"]["time"])) == time
+            same_time = abs(Fraction(header["clock"]["time"]) - time) < 1e-5
             same_space = header["identity"]["discretisation.space"] == problem.spaces.name
             if same_time and same_space and not _mesh_differences(stored["corners"], corners):
                 arrays.update(stored)

@@ -1,8 +1,9 @@
 """Writing files so that a crash leaves either the old contents or the new."""
 
+import csv
 import errno
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -58,10 +59,17 @@ class Table:
         self.path = path
 
     def append(self, row: dict[str, float]) -> None:
+        """Columns that the file lacks are added, with NaN so far. Those that the row lacks get NaN."""
+        columns: list[str] = []
+        if self.path.exists():
+            with self.path.open() as file:
+                columns = next(csv.reader(file), [])
+        if new := [name for name in row if name not in columns]:
+            lines = [line + ",nan" * len(new) for line in self._whole_lines()[1:]]
+            columns += new
+            write_text(self.path, "".join(f"{line}\n" for line in (",".join(columns), *lines)))
         with self.path.open("a") as file:
-            if file.tell() == 0:
-                file.write(",".join(row) + "\n")
-            file.write(",".join(map(str, row.values())) + "\n")
+            file.write(",".join(str(row.get(name, "nan")) for name in columns) + "\n")
 
     def _whole_lines(self) -> list[str]:
         return self.path.read_text().split("\n")[:-1] if self.path.exists() else []
@@ -69,13 +77,6 @@ class Table:
     def rows(self) -> list[dict[str, float]]:
         header, *lines = self._whole_lines() or [""]
         return [dict(zip(header.split(","), map(float, line.split(",")), strict=True)) for line in lines]
-
-    def widen(self, columns: Iterable[str]) -> None:
-        """Add those of the columns that the file lacks, with no values so far."""
-        header, *lines = self._whole_lines() or [""]
-        if header and (new := [name for name in columns if name not in header.split(",")]):
-            lines = [",".join([header, *new]), *(line + ",nan" * len(new) for line in lines)]
-            write_text(self.path, "".join(f"{line}\n" for line in lines))
 
     def cut(self, last_step: int) -> None:
         """Drop the rows after this step, and any half-written one."""

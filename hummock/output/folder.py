@@ -8,27 +8,40 @@ import errno
 import fcntl
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import cftime
+import numpy as np
 
 from hummock.errors import HummockError
-from hummock.output import checkpoint, netcdf, paraview
+from hummock.output import checkpoint, paraview, schema
+from hummock.output.drifters import Buoys, Tracks
 from hummock.output.files import Table, sync, write_text
+from hummock.output.means import Means
+from hummock.output.netcdf import Records
+from hummock.output.settings import Output
 from hummock.output.snapshot import Snapshots
-from hummock.output.variables import SERIES
+from hummock.output.variables import SERIES, choose
 from hummock.parallel import on_root
 from hummock.solvers.problem import Convergence
 
 CASE_FILE, INPUTS_FILE = "resolved-case.toml", "inputs.txt"
-RESULTS = ("summary.json", "fields.nc", "fields.pvd", "diagnostics.csv", "convergence.csv")
-PICTURES = ("overview.png", "overview.gif")
+RESULTS = (
+    "summary.json",
+    "fields.nc",
+    "means.nc",
+    "drifters.nc",
+    "fields.pvd",
+    "diagnostics.csv",
+    "convergence.csv",
+)
+PICTURES = ("overview.png", "overview.gif", "series.png", "leads.png")
 NUMBERED = ("paraview/fields-*.vtu", "checkpoints/step-*")
-SCRATCH = [".fields.nc.part", "paraview/.fields-*.part", "checkpoints/.step-*.part"]
+SCRATCH = [".*.nc.part", "paraview/.fields-*.part", "checkpoints/.step-*.part"]
 
 
 def check(path: Path, resume: bool, overwrite: bool) -> bool:
@@ -49,47 +62,74 @@ def check(path: Path, resume: bool, overwrite: bool) -> bool:
 
 
 class Folder:
-    """All methods are collective, and rank 0 alone touches the files."""
+    """All methods are collective, and rank 0 alone touches the files.
+
+    `notes` become global attributes. `means` and `tracks` are the other writers, if they are wanted.
+    """
 
     def __init__(
-        self, path: Path, snapshots: Snapshots, identity: checkpoint.Identity, start: cftime.datetime
+        self,
+        path: Path,
+        snapshots: Snapshots,
+        identity: checkpoint.Identity,
+        start: cftime.datetime,
+        settings: Output,
+        notes: Mapping[str, str],
     ) -> None:
         self.path, self._snapshots, self._identity, self._start = path, snapshots, identity, start
         self._state, self._comm = snapshots.problem.state, snapshots.comm
-        self._fields = path / "fields.nc"
+        self._settings, self._notes = settings, notes
+        self._names = choose(settings.variables, snapshots.variables)
+        self._fields = Records(path / "fields.nc")
         self._diagnostics = Table(path / "diagnostics.csv")
         self._convergence = Table(path / "convergence.csv")
         self._using = f"cannot use {path} for output"
         # Those that the checkpoint counts, if the run is resumed.
         self._records: int | None = None
+        self._saved: dict[str, np.ndarray] = {}
         self._lock: IO[str] | None = None
         self._times: list[float] = []
         self.last_row: dict[str, float] = {}
+        self.means: Means | None = None
+        self.tracks: Tracks | None = None
 
     def claim(self, until: Fraction, resume: bool, overwrite: bool) -> bool:
         """Take the folder, and restore the state if there is a run to resume. Say whether there was."""
         resumed = on_root(self._comm, self._using, lambda: self._claim(resume, overwrite))
         if resumed:
-            self._records = checkpoint.restore(
+            self._records, self._saved = checkpoint.restore(
                 self._snapshots, self._identity, self.path / "checkpoints", until
             )
         return resumed
 
-    def begin(self, case_text: str | None) -> None:
+    def begin(self, case_text: str | None, buoys: Buoys | None) -> None:
         """Make the files end at the state's time. Nothing of a resumed run has changed before this."""
+        snapshots, mesh = self._snapshots, self._snapshots.mesh()
+        if buoys:
+            buoys.begin(self._saved)
+
+        def layout(means: bool = False) -> schema.Schema:
+            variables = {name: snapshots.variables[name] for name in self._names}
+            kind = "f4" if self._settings.precision == "single" else "f8"
+            return schema.on_mesh(
+                mesh, variables, self._start, snapshots.projection, self._notes, kind, means
+            )
+
         self._times, self.last_row = on_root(
-            self._comm, self._using, lambda: self._rewind(self._records or 0)
+            self._comm, self._using, lambda: self._rewind(self._records or 0, layout)
         )
         if self._records is None:
             self.checkpoint()
         if case_text:
             on_root(self._comm, self._using, lambda: write_text(self.path / CASE_FILE, case_text))
         if not self._times:
-            snapshots, mesh = self._snapshots, self._snapshots.mesh()
-            create = partial(
-                netcdf.create, self._fields, mesh, snapshots.variables, self._start, snapshots.projection
-            )
-            on_root(self._comm, f"cannot write {self._fields}", create)
+            on_root(self._comm, f"cannot write {self._fields.path}", lambda: self._fields.create(layout()))
+        if self._settings.mean:
+            self.means = Means(self.path / "means.nc", snapshots, self._names)
+            self.means.begin(partial(layout, True), self._saved)
+        if buoys:
+            self.tracks = Tracks(self.path / "drifters.nc", buoys, self._start, self._notes)
+        self._saved = {}
 
     @property
     def _time(self) -> float:
@@ -120,20 +160,24 @@ class Folder:
                 path.unlink()
         return resumed
 
-    def _rewind(self, records: int) -> tuple[list[float], dict[str, float]]:
+    def _rewind(
+        self, records: int, layout: Callable[[], schema.Schema]
+    ) -> tuple[list[float], dict[str, float]]:
         """Drop what was written after the checkpoint. Return the times and last row that remain."""
         times: list[float] = []
         # A checkpoint that was copied to a new folder starts new output.
-        if records and self._fields.exists():
-            times = netcdf.read(self._fields, "time")["time"].tolist()[:records]
+        if records and self._fields.path.exists():
+            times = self._fields.read("time")["time"].tolist()[:records]
             if len(times) < records:
                 raise HummockError(
-                    f"{self._fields} has {len(times)} records where the checkpoint expects "
+                    f"{self._fields.path} has {len(times)} records where the checkpoint expects "
                     f"{records}; move it away to go on with new output"
                 )
-            netcdf.cut(self._fields, records)
-            netcdf.upgrade(self._fields, {row["time"]: row["residual"] for row in self._diagnostics.rows()})
-        self._diagnostics.widen(self._state.tally.report())
+            # Format 1 has the residuals only in the table.
+            residuals = {row["time"]: row["residual"] for row in self._diagnostics.rows()}
+            self._fields.reopen(
+                layout(), records, {"residual": np.array([residuals.get(t, np.nan) for t in times])}
+            )
         (self.path / "summary.json").unlink(missing_ok=True)
         rows = [row for row in self._diagnostics.rows() if times and row["time"] <= times[-1]]
         self._diagnostics.cut(int(rows[-1]["steps"]) if rows else -1)
@@ -148,16 +192,15 @@ class Folder:
         if self._times[-1:] == [time]:
             return
         row = diagnose()
-        fields = self._snapshots.fields()
-        on_faces = [
-            name for name, variable in self._snapshots.variables.items() if variable.location == "face"
-        ]
+        fields = self._snapshots.fields(self._names)
+        on_faces = [name for name in self._names if self._snapshots.variables[name].location == "face"]
 
         def write() -> None:
-            netcdf.append(self._fields, index, time, fields | {name: row[name] for name in SERIES})
-            mesh = netcdf.read(self._fields, "node_x", "node_y", "face_nodes", "face_edges")
-            paraview.write(self.path, index, mesh, fields, on_faces)
-            paraview.add_to_index(self.path, self._times)
+            self._fields.append(index, fields | {name: row[name] for name in ("time", *SERIES)})
+            if self._settings.paraview:
+                mesh = self._fields.read("node_x", "node_y", "face_nodes", "face_edges")
+                paraview.write(self.path, index, mesh, fields, on_faces)
+                paraview.add_to_index(self.path, self._times)
             self._diagnostics.append(row)
 
         self._times.append(time)
@@ -189,12 +232,18 @@ class Folder:
 
     def checkpoint(self) -> None:
         def flush() -> None:
-            for table in (self._diagnostics, self._convergence):
-                if table.path.exists():
-                    sync(table.path)
+            for path in (self._diagnostics.path, self._convergence.path, self.path / "drifters.nc"):
+                if path.exists():
+                    sync(path)
 
         on_root(self._comm, f"cannot write the output to {self.path}", flush)
-        checkpoint.write(self._snapshots, self._identity, self.path / "checkpoints", len(self._times))
+        extras = (self.means.save() if self.means else {}) | (self.tracks.buoys.save() if self.tracks else {})
+        checkpoint.write(self._snapshots, self._identity, self.path / "checkpoints", len(self._times), extras)
+
+    def compress(self) -> None:
+        if self._settings.compression:
+            for file in (self._fields, *([self.means.file] if self.means else [])):
+                on_root(self._comm, f"cannot compress {file.path}", file.compress)
 
     def summarise(self, summary: dict[str, Any]) -> None:
         # JSON has no NaN.

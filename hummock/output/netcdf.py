@@ -1,147 +1,57 @@
-"""fields.nc, in the CF and UGRID conventions.
+"""A NetCDF file that grows by records.
 
-The file is classic NetCDF with 64-bit offsets. Its records lie one after the other, and the only
+While it grows it is classic NetCDF with 64-bit offsets. Its records lie one after the other, and the only
 thing that a new one changes in place is their count, last of all. A run that is killed therefore
 leaves a readable file, which HDF5 does not promise.
 """
 
 import os
 import struct
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import cftime
 import netCDF4
 import numpy as np
 
-from hummock import __version__
 from hummock.errors import HummockError
-from hummock.meshes.sphere import PolarStereographic
 from hummock.output.files import replacing, reserve, sync
-from hummock.output.variables import BOUNDARY_KINDS, COORDINATES, FORMAT, SERIES, Variable
+from hummock.output.schema import Entry, Schema
+from hummock.output.variables import FORMAT
 
 RECORD_COUNT_OFFSET = 4
+CLASSIC = "NETCDF3_64BIT_OFFSET"
+HEADER_BYTES = 1 << 20
 
 
-def _write_whole(path: Path, fill: Callable[[netCDF4.Dataset], None]) -> None:
+def define(data: netCDF4.Dataset, schema: Schema, **storage: Any) -> None:
+    """Give a new file everything but its records."""
+    data.set_fill_off()
+    data.setncatts(schema.attributes)
+    for name, size in ({"time": None} | schema.sizes).items():
+        data.createDimension(name, size)
+    for name, entry in schema.entries.items():
+        attributes = dict(entry.attributes)
+        fill = attributes.pop("_FillValue", None)
+        data.createVariable(name, entry.kind, entry.dims, fill_value=fill, **storage).setncatts(attributes)
+    data.set_auto_chartostring(False)
+    for name, entry in schema.entries.items():
+        if entry.values is not None:
+            data[name][...] = entry.values
+
+
+def _write_header(path: Path, schema: Schema) -> None:
     # Made in memory, because each new attribute of a classic file on disk moves its data.
-    data = netCDF4.Dataset(path, "w", format="NETCDF3_64BIT_OFFSET", memory=1)
+    data = netCDF4.Dataset(path, "w", format=CLASSIC, memory=1)
     try:
-        data.set_fill_off()
-        fill(data)
+        define(data, schema)
     finally:
         contents = data.close()
     path.write_bytes(contents)
 
 
-def create(
-    path: Path,
-    mesh: dict[str, np.ndarray],
-    variables: dict[str, Variable],
-    start: cftime.datetime,
-    projection: PolarStereographic | None,
-) -> None:
-    """Write the mesh, with no records."""
-
-    def fill(data: netCDF4.Dataset) -> None:
-        _define(data, mesh, variables, start, projection)
-        for name in {"mesh", "crs"} & set(data.variables):
-            data[name].assignValue(0)
-        for name, values in mesh.items():
-            data[name][:] = values
-
-    with replacing(path) as scratch:
-        _write_whole(scratch, fill)
-
-
-def _define(
-    data: netCDF4.Dataset,
-    mesh: dict[str, np.ndarray],
-    variables: dict[str, Variable],
-    start: cftime.datetime,
-    projection: PolarStereographic | None,
-) -> None:
-    def define(name: str, kind: str, dimensions: tuple[str, ...], **attributes: Any) -> None:
-        given = {key: value for key, value in attributes.items() if value is not None}
-        data.createVariable(name, kind, dimensions).setncatts(given)
-
-    def coordinates(place: str) -> str:
-        return " ".join(f"{place}_{axis}" for axis in COORDINATES if f"{place}_{axis}" in mesh)
-
-    data.setncatts(
-        {
-            "Conventions": "CF-1.11 UGRID-1.0",
-            "title": "Sea-ice dynamics",
-            "source": f"Hummock {__version__}",
-            "hummock_output_format": np.int32(FORMAT),
-        }
-    )
-    places = ("node", "edge", "face")
-    for name, size in {
-        "time": None,
-        "two": 2,
-        "three": 3,
-        **{p: len(mesh[f"{p}_x"]) for p in places},
-    }.items():
-        data.createDimension(name, size)
-    define(
-        "mesh",
-        "i4",
-        (),
-        cf_role="mesh_topology",
-        topology_dimension=np.int32(2),
-        face_node_connectivity="face_nodes",
-        edge_node_connectivity="edge_nodes",
-        face_edge_connectivity="face_edges",
-        edge_dimension="edge",
-        face_dimension="face",
-        **{f"{place}_coordinates": f"{place}_x {place}_y" for place in places},
-    )
-    for place, part, count in (("face", "node", "three"), ("edge", "node", "two"), ("face", "edge", "three")):
-        role = f"{place}_{part}_connectivity"
-        define(f"{place}_{part}s", "i4", (place, count), cf_role=role, start_index=np.int32(0))
-    for place in places:
-        for axis, (units, standard_name) in COORDINATES.items():
-            if f"{place}_{axis}" in mesh:
-                define(f"{place}_{axis}", "f8", (place,), units=units, standard_name=standard_name)
-    define("face_area", "f8", ("face",), units="m2", standard_name="cell_area", mesh="mesh", location="face")
-    define(
-        "edge_boundary",
-        "i4",
-        ("edge",),
-        long_name="the condition on the edge",
-        flag_values=np.arange(len(BOUNDARY_KINDS), dtype=np.int32),
-        flag_meanings=" ".join(BOUNDARY_KINDS),
-        mesh="mesh",
-        location="edge",
-    )
-    define(
-        "time",
-        "f8",
-        ("time",),
-        standard_name="time",
-        axis="T",
-        units=f"seconds since {start}",
-        calendar=start.calendar,
-    )
-    if projection:
-        define("crs", "i4", (), **projection.cf_attributes())
-    for name, variable in variables.items():
-        place = variable.location
-        where = {"mesh": "mesh", "coordinates": coordinates(place), "grid_mapping": projection and "crs"}
-        define(name, "f8", ("time", place), **where, **variable._asdict())
-    _define_series(data)
-
-
-def _define_series(data: netCDF4.Dataset) -> None:
-    for name, variable in SERIES.items():
-        series = data.createVariable(name, "f8", ("time",))
-        series.setncatts({"units": variable.units, "long_name": variable.long_name})
-
-
 def require_format(path: Path, data: netCDF4.Dataset) -> int:
-    """The version of a run's fields, which must be one that we read."""
+    """The version of a run's file, which must be one that we read."""
     if "hummock_output_format" not in data.ncattrs():
         raise HummockError(f"{path} holds no records of a Hummock run")
     if (version := int(data.hummock_output_format)) > FORMAT:
@@ -151,60 +61,108 @@ def require_format(path: Path, data: netCDF4.Dataset) -> int:
     return version
 
 
-def upgrade(path: Path, residuals: dict[float, float]) -> None:
-    """Bring a file of format 1 up to date, given the residuals by time. Its errors were never measured."""
-    with netCDF4.Dataset(path) as old:
-        if require_format(path, old) == FORMAT:
-            return
-        old.set_auto_mask(False)
-        recorded = [name for name, variable in old.variables.items() if "time" in variable.dimensions]
-
-        def fill(data: netCDF4.Dataset) -> None:
-            data.setncatts(old.__dict__ | {"hummock_output_format": np.int32(FORMAT)})
-            for name, dimension in old.dimensions.items():
-                data.createDimension(name, None if dimension.isunlimited() else dimension.size)
-            for name, variable in old.variables.items():
-                data.createVariable(name, variable.dtype, variable.dimensions).setncatts(variable.__dict__)
-            _define_series(data)
-            for name in old.variables.keys() - set(recorded):
-                data[name][...] = old[name][...]
-
-        with replacing(path) as scratch:
-            _write_whole(scratch, fill)
-            for index, time in enumerate(old["time"][:]):
-                fields = {name: old[name][index] for name in recorded if name != "time"}
-                series = {"velocity_error": np.nan, "residual": residuals.get(time, np.nan)}
-                append(scratch, index, time, fields | series)
+def _schema_of(data: netCDF4.Dataset) -> Schema:
+    data.set_auto_mask(False)
+    sizes = {name: len(dimension) for name, dimension in data.dimensions.items() if name != "time"}
+    entries = {
+        name: Entry(v.dimensions, v.dtype.str[1:], v.__dict__, None if "time" in v.dimensions else v[...])
+        for name, v in data.variables.items()
+    }
+    return Schema(data.__dict__, sizes, entries)
 
 
-def read(path: Path, *names: str) -> dict[str, np.ndarray]:
-    with netCDF4.Dataset(path) as data:
-        data.set_auto_mask(False)
-        return {name: data[name][:] for name in names}
+class Records:
+    def __init__(self, path: Path) -> None:
+        self.path = path
 
+    def create(self, schema: Schema) -> None:
+        with replacing(self.path) as scratch:
+            _write_header(scratch, schema)
 
-def cut(path: Path, count: int) -> None:
-    """Keep only the first records. The NetCDF library has no call for this."""
-    with path.open("r+b") as file:
-        file.seek(RECORD_COUNT_OFFSET)
-        file.write(struct.pack(">I", count))
+    def read(self, *names: str) -> dict[str, np.ndarray]:
+        with netCDF4.Dataset(self.path) as data:
+            require_format(self.path, data)
+            data.set_auto_mask(False)
+            return {name: data[name][:] for name in names}
 
+    def recorded(self) -> list[str]:
+        with netCDF4.Dataset(self.path) as data:
+            return [name for name, variable in data.variables.items() if "time" in variable.dimensions]
 
-def append(path: Path, index: int, time: float, fields: dict[str, Any]) -> None:
-    # Find out first whether there is room: the library cannot close a file once a write has failed.
-    with path.open("r+b", buffering=0) as file:
-        end = file.seek(0, os.SEEK_END)
+    def _cut(self, count: int) -> None:
+        """The NetCDF library has no call for this."""
+        with self.path.open("r+b") as file:
+            file.seek(RECORD_COUNT_OFFSET)
+            file.write(struct.pack(">I", count))
+
+    def append(self, index: int, values: Mapping[str, Any], durable: bool = True) -> None:
+        """Write a record. Variables that are not among the values get NaN."""
+        # Find out first whether there is room: the library cannot close a file once a write has failed.
+        with self.path.open("r+b", buffering=0) as file:
+            end = file.seek(0, os.SEEK_END)
+            try:
+                reserve(file, 8 * sum(map(np.size, values.values())))
+            finally:
+                file.truncate(end)
         try:
-            reserve(file, 8 + 8 * sum(map(np.size, fields.values())))
-        finally:
-            file.truncate(end)
-    try:
-        with netCDF4.Dataset(path, "a") as data:
-            data.set_fill_off()
-            data["time"][index] = time
-            for name, values in fields.items():
-                data[name][index] = values
-        sync(path)
-    except BaseException:
-        cut(path, index)
-        raise
+            with netCDF4.Dataset(self.path, "a") as data:
+                data.set_fill_off()
+                for name, variable in data.variables.items():
+                    if "time" in variable.dimensions:
+                        variable[index] = values.get(name, np.nan)
+            if durable:
+                sync(self.path)
+        except BaseException:
+            self._cut(index)
+            raise
+
+    def reopen(self, schema: Schema, count: int, known: Mapping[str, np.ndarray] | None = None) -> None:
+        """Keep the first records, and make the file ready to grow as the schema says.
+
+        A compressed or older file is written anew. It keeps all of its variables, and new ones have NaN
+        in the old records unless they are `known`.
+        """
+        with netCDF4.Dataset(self.path) as old:
+            current = require_format(self.path, old) == FORMAT and old.data_model == CLASSIC
+            if not (current and old.variables.keys() >= schema.entries.keys() and self._relabel(old, schema)):
+                had = _schema_of(old)
+                entries = had.entries | schema.entries
+                entries |= {
+                    name: entries[name]._replace(kind=had.entries[name].kind) for name in had.recorded
+                }
+                with replacing(self.path) as scratch:
+                    _write_header(
+                        scratch, Schema(had.attributes | schema.attributes, had.sizes | schema.sizes, entries)
+                    )
+                    for index in range(count):
+                        values = {name: column[index] for name, column in (known or {}).items()}
+                        Records(scratch).append(
+                            index, values | {n: old[n][index] for n in had.recorded}, False
+                        )
+        self._cut(count)
+
+    def _relabel(self, data: netCDF4.Dataset, schema: Schema) -> bool:
+        """Bring the global texts up to date in place, if their lengths allow that."""
+        pairs = [
+            (str(getattr(data, name, "")).encode(), text.encode())
+            for name, text in schema.attributes.items()
+            if isinstance(text, str) and getattr(data, name, None) != text
+        ]
+        with self.path.open("r+b") as file:
+            header = file.read(HEADER_BYTES)
+            if any(len(old) != len(new) or header.count(old) != 1 for old, new in pairs):
+                return False
+            for old, new in pairs:
+                file.seek(header.index(old))
+                file.write(new)
+        return True
+
+    def compress(self) -> None:
+        """Replace the file by one in NetCDF-4, with the same values."""
+        with netCDF4.Dataset(self.path) as old, replacing(self.path) as scratch:
+            schema = _schema_of(old)
+            with netCDF4.Dataset(scratch, "w", format="NETCDF4_CLASSIC") as data:
+                define(data, schema, compression="zlib", complevel=3, shuffle=True)
+                for name in schema.recorded:
+                    for index in range(len(old.dimensions["time"])):
+                        data[name][index] = old[name][index]

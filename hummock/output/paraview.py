@@ -4,7 +4,6 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-import meshio
 import numpy as np
 
 from hummock.output.files import replacing, write_text
@@ -25,17 +24,19 @@ def write(
     on_faces: Sequence[str],
 ) -> None:
     """Write one record. It empties `fields`, to make room for meshio's copies."""
+    import meshio
+
     faces = mesh["face_nodes"]
     data = {name: [fields[name].astype(np.float32)] for name in on_faces}
-    velocity = np.zeros((len(faces), 3), np.float32)
-    edges = mesh["face_edges"]
-    velocity[:, 0], velocity[:, 1] = (fields["u"][edges].mean(axis=1), fields["v"][edges].mean(axis=1))
+    if "u" in fields and "v" in fields:
+        data["velocity"] = [velocity := np.zeros((len(faces), 3), np.float32)]
+        velocity[:, 0], velocity[:, 1] = (fields[name][mesh["face_edges"]].mean(axis=1) for name in "uv")
     fields.clear()
     points = np.column_stack([mesh["node_x"], mesh["node_y"], np.zeros_like(mesh["node_x"])])
     path = folder / _name(index)
     path.parent.mkdir(exist_ok=True)
     with replacing(path) as scratch:
-        grid = meshio.Mesh(points, [("triangle", faces)], cell_data=data | {"velocity": [velocity]})
+        grid = meshio.Mesh(points, [("triangle", faces)], cell_data=data)
         meshio.vtu.write(scratch, grid, compression=None)
 
 

@@ -1,17 +1,16 @@
 """A model's mesh and fields as plain arrays, on edges and faces, whatever the velocity space."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 from dolfinx import fem, la
 
-from hummock.forms.diagnostics import strain_invariants
-from hummock.forms.spaces import EDGE_MIDPOINTS
 from hummock.meshes.sphere import PolarStereographic
 from hummock.meshes.triangulation import edge_keys
 from hummock.ordering import Ordering
-from hummock.output.variables import BOUNDARY_KINDS, FIELDS, GEOGRAPHIC_FIELDS, Variable
-from hummock.solvers.cache import compile_expression
+from hummock.output.fields import LocalFields
+from hummock.output.variables import BOUNDARY_KINDS, Variable, catalogue
 from hummock.solvers.problem import Problem
 
 
@@ -25,10 +24,10 @@ class Snapshots:
         self, problem: Problem, projection: PolarStereographic | None, tracers: dict[str, Variable]
     ) -> None:
         self.problem, self.projection, self.comm = problem, projection, problem.comm
-        self.variables = FIELDS | (GEOGRAPHIC_FIELDS if projection else {}) | tracers
+        self.variables = catalogue(projection is not None) | tracers
         self._mesh = mesh = problem.spaces.mesh
-        self._cell_edges = mesh.topology.connectivity(2, 1).array.reshape(-1, 3)
-        self._edge_count = mesh.topology.connectivity(1, 2).num_nodes
+        self.local = LocalFields(problem, projection)
+        self._cell_edges = self.local.cell_edges
         self._node_numbers = np.asarray(mesh.geometry.input_global_indices)
 
     @cached_property
@@ -43,21 +42,8 @@ class Snapshots:
 
     @cached_property
     def edges(self) -> Ordering:
-        ends = self._edge_ends()[: self._mesh.topology.index_map(1).size_local]
+        ends = self.local.edge_ends()[: self._mesh.topology.index_map(1).size_local]
         return Ordering(self.comm, edge_keys(self._node_numbers[ends]))
-
-    @cached_property
-    def _invariants(self) -> fem.Expression:
-        problem = self.problem
-        points = problem.spaces.stress.element.interpolation_points
-        return compile_expression(strain_invariants(problem.state.velocity, problem.ice), points, self.comm)
-
-    @cached_property
-    def _midpoints(self) -> fem.Expression:
-        return compile_expression(self.problem.state.velocity, EDGE_MIDPOINTS, self.comm)
-
-    def _in_cells(self, expression: fem.Expression) -> np.ndarray:
-        return expression.eval(self._mesh, np.arange(self.problem.cells.count, dtype=np.int32))
 
     def gather_by_cell(self, f: fem.Function) -> np.ndarray:
         """A function's values as (face, node, component), whole on rank 0."""
@@ -79,15 +65,6 @@ class Snapshots:
         edges = self.faces.gather(self.edge_places()[self._cell_edges])
         self.scatter_by_cell(weights @ whole[edges], velocity)
 
-    def _edge_ends(self) -> np.ndarray:
-        """The two geometry nodes of each local edge, the one that came first in the input first."""
-        corners = self._mesh.geometry.dofmaps[0]
-        ends = np.empty((self._edge_count, 2), np.int32)
-        for side in range(3):
-            ends[self._cell_edges[:, side]] = corners[:, [side - 2, side - 1]]
-        numbers = self._node_numbers
-        return np.where((numbers[ends[:, 0]] > numbers[ends[:, 1]])[:, None], ends[:, ::-1], ends)
-
     def edge_places(self) -> np.ndarray:
         """The place in the output of each local edge, ghosts included."""
         places = la.vector(self._mesh.topology.index_map(1), dtype=np.int64)
@@ -99,7 +76,7 @@ class Snapshots:
         return arrays if self.comm.rank == 0 else {}
 
     def _boundary_kinds(self) -> np.ndarray:
-        kinds = np.zeros(self._edge_count, np.int32)
+        kinds = np.zeros(self.local.edge_count, np.int32)
         for kind, facets in self.problem.spaces.facets.items():
             kinds[facets] = BOUNDARY_KINDS.index(kind)
         return kinds
@@ -113,7 +90,7 @@ class Snapshots:
 
         arrays = {
             "face_nodes": connectivity(self.faces, cells.anticlockwise(geometry.dofmaps[0])),
-            "edge_nodes": connectivity(self.edges, self._edge_ends()),
+            "edge_nodes": connectivity(self.edges, self.local.edge_ends()),
             # As UGRID has it, a face's first edge joins its first two nodes.
             "face_edges": self.faces.gather(
                 self.edge_places()[cells.anticlockwise(self._cell_edges)[:, [2, 0, 1]]]
@@ -131,42 +108,9 @@ class Snapshots:
                 arrays[f"{place}_lon"], arrays[f"{place}_lat"] = self.projection.lonlat(x)
         return self._on_root(arrays)
 
-    def edge_velocity(self) -> np.ndarray:
-        """v at the midpoint of each local edge; on DG1, the mean of the two sides."""
-        spaces, edges = self.problem.spaces, self._cell_edges
-        result = np.empty((self._edge_count, 2))
-        if spaces.element.jump_penalty:
-            dofs = spaces.velocity.dofmap.list
-            for side in range(3):
-                result[edges[:, side]] = self.problem.state.velocity.x.array.reshape(-1, 2)[dofs[:, side]]
-            return result
-        values = self._in_cells(self._midpoints).reshape(-1, 2)
-        for axis in range(2):
-            result[:, axis] = np.bincount(edges.ravel(), values[:, axis]) / np.bincount(edges.ravel())
-        return result
+    def ordering(self, name: str) -> Ordering:
+        return self.edges if self.variables[name].location == "edge" else self.faces
 
-    def _cell_mean(self, f: fem.Function) -> np.ndarray:
-        dofmap = f.function_space.dofmap
-        return f.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list].mean(axis=1)
-
-    def fields(self) -> dict[str, np.ndarray]:
-        state = self.problem.state
-        arrays: dict[str, np.ndarray] = {}
-        velocity = self.edge_velocity()
-        arrays["u"], arrays["v"] = self.edges.gather(velocity).T
-        if self.projection:
-            midpoints = self._mesh.geometry.x[self._edge_ends(), :2].mean(axis=1)
-            turned = self.projection.to_geographic(midpoints.T, *velocity.T)
-            arrays["u_east"], arrays["v_north"] = self.edges.gather(turned.T).T
-        for f in (state.thickness, state.concentration, self.problem.ice.strength):
-            arrays[f.name] = self.faces.gather(f.x.array)
-        arrays |= {name: self.faces.gather(f.x.array) for name, f in state.tracers.items()}
-        invariants = self._in_cells(self._invariants).mean(axis=1)
-        arrays["divergence"], arrays["shear"], arrays["deformation"] = self.faces.gather(invariants).T
-
-        mean, difference, shear = self.faces.gather(self._cell_mean(state.stress)).T
-        arrays |= {"stress_xx": mean + difference, "stress_yy": mean - difference, "stress_xy": shear}
-        radius, P = np.hypot(difference, shear), arrays["strength"]
-        for name, value in (("principal_stress_1", mean + radius), ("principal_stress_2", mean - radius)):
-            arrays[name] = np.divide(value, P, out=np.zeros_like(P), where=P > 0)
-        return self._on_root(arrays)
+    def fields(self, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
+        local = self.local(self.variables if names is None else names)
+        return self._on_root({name: self.ordering(name).gather(local.pop(name)) for name in list(local)})

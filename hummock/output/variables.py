@@ -1,9 +1,13 @@
 """The one table of the output's fields: names, places, units and CF standard names."""
 
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+from hummock.errors import SettingError
+from hummock.values import suggestion
+
 # The version of the output folder's files, other than the checkpoints and the case.
-FORMAT = 2
+FORMAT = 3
 
 
 class Variable(NamedTuple):
@@ -11,12 +15,15 @@ class Variable(NamedTuple):
     units: str
     long_name: str
     standard_name: str | None = None
+    cell_methods: str | None = None
 
 
 FIELDS = {
     "u": Variable("edge", "m s-1", "ice velocity along x", "sea_ice_x_velocity"),
     "v": Variable("edge", "m s-1", "ice velocity along y", "sea_ice_y_velocity"),
-    "thickness": Variable("face", "m", "ice volume per area of sea", "sea_ice_thickness"),
+    "thickness": Variable(
+        "face", "m", "ice volume per area of sea", "sea_ice_thickness", "area: mean where sea"
+    ),
     "concentration": Variable("face", "1", "ice concentration", "sea_ice_area_fraction"),
     "strength": Variable("face", "N m-1", "ice strength P", "compressive_strength_of_sea_ice"),
     "divergence": Variable("face", "s-1", "divergence", "divergence_of_sea_ice_velocity"),
@@ -34,6 +41,28 @@ GEOGRAPHIC_FIELDS = {
     "v_north": Variable("edge", "m s-1", "northward ice velocity", "northward_sea_ice_velocity"),
 }
 
+# The names of each vector's components: along x and y, and on a geographic mesh also east and north.
+VECTORS = {"velocity": ("u", "v", "u_east", "v_north")} | {
+    name: tuple(f"{name}_{axis}" for axis in ("x", "y", "east", "north"))
+    for name in ("wind_stress", "ocean_stress")
+}
+# A tracer of the same name takes the place of any of these.
+DRAG_FIELDS = {
+    name: Variable(
+        "edge", "N m-2", f"stress of the {medium} on the ice, {way}, per area of sea", pattern.format(axis)
+    )
+    for vector, medium, pattern in (
+        ("wind_stress", "wind", "surface_downward_{}_stress"),
+        ("ocean_stress", "ocean", "upward_{}_stress_at_sea_ice_base"),
+    )
+    for name, axis, way in zip(
+        VECTORS[vector],
+        ("x", "y", "eastward", "northward"),
+        ("along x", "along y", "eastward", "northward"),
+        strict=True,
+    )
+}
+
 # One number for each record, from the diagnostics.
 SERIES = {
     "velocity_error": Variable("", "1", "relative distance of the velocity from the step's converged one"),
@@ -49,6 +78,27 @@ COORDINATES = {
     "x": ("m", "projection_x_coordinate"),
     "y": ("m", "projection_y_coordinate"),
 }
+
+
+def catalogue(geographic: bool) -> dict[str, Variable]:
+    """The fields of a run, apart from its tracers."""
+    drag = {name: v for name, v in DRAG_FIELDS.items() if geographic or name.endswith(("_x", "_y"))}
+    return FIELDS | (GEOGRAPHIC_FIELDS if geographic else {}) | drag
+
+
+def choose(wanted: Iterable[str] | None, available: Collection[str]) -> list[str]:
+    """The names that a user means, in their usual order. That of a vector stands for its components."""
+    if wanted is None:
+        return list(available)
+    groups = VECTORS | {"stress": ("stress_xx", "stress_yy", "stress_xy")}
+    chosen = set()
+    for name in wanted:
+        found = {name} if name in available else set(groups.get(name, ())) & set(available)
+        if not found:
+            hint = suggestion(name, [*available, *groups]) if name not in groups else ""
+            raise SettingError(f"there is no variable {name}{hint or f'; there are {", ".join(available)}'}")
+        chosen |= found
+    return [name for name in available if name in chosen]
 
 
 def is_taken(name: str) -> bool:

@@ -72,9 +72,7 @@ class Map:
         image = axes.tripcolor(
             Triangulation(self._nodes[0], self._nodes[1], self._faces),
             facecolors=values,
-            rasterized=True,
-            antialiased=False,
-            **style,
+            **{"rasterized": True, "antialiased": False} | style,
         )
         self.finish(axes)
         return image
@@ -103,16 +101,25 @@ class Map:
         land = ~self._open[KDTree(self._boundary.mean(axis=1)).query(pixels.T)[1].T]
         if self._polar and self._open.any():
             land &= np.hypot(*pixels) < np.hypot(*self._nodes).max()
+        elif self._open.mean() > 0.1:
+            # Far from a mesh that is much cut out of the sea, nothing is known.
+            own, there = self._unwrapped(self._nodes), self._unwrapped(pixels.reshape(2, -1))
+            land &= (
+                ((own.min(axis=1) < there.T) & (own.max(axis=1) > there.T)).all(axis=1).reshape(land.shape)
+            )
         return land
+
+    def _unwrapped(self, drawn: np.ndarray) -> np.ndarray:
+        """Longitude and latitude, with no jump near the middle of the map."""
+        (lon, lat), centre = self._lonlat(drawn), self._lonlat((self._low + self._high) / 2)[0]
+        return np.array([(lon - centre + 180) % 360 + centre - 180, lat])
 
     def _graticule(self, axes: Axes) -> None:
         assert self._projection
         frame = np.array(np.meshgrid(*np.linspace(self._low, self._high, 40).T)).reshape(2, -1)
-        lon, lat = self._lonlat(frame)
-        centre = self._lonlat((self._low + self._high) / 2)[0]
-        lon = (lon - centre + 180) % 360 + centre - 180
-        parallels = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(lat.min(), lat.max())
-        meridians = MaxNLocator(5, steps=[1, 2, 3, 5, 10]).tick_values(lon.min(), lon.max())
+        lon, lat = self._unwrapped(frame)
+        parallels = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(lat.min(), lat.max())
+        meridians = MaxNLocator(8, steps=[1, 2, 3, 5, 10]).tick_values(lon.min(), lon.max())
         meridians = list(range(-180, 180, 30)) if np.ptp(lon) > 170 else meridians
         along_lon = np.linspace(min(lon.min(), meridians[0]), max(lon.max(), meridians[-1] + 30), 721)
         along_lat = np.linspace(max(lat.min() - 1, -89), min(lat.max() + 1, 89), 200)
@@ -138,8 +145,8 @@ class Map:
         axes.set_xticks(list(ticks[0]), list(ticks[0].values()))
         axes.set_yticks(list(ticks[1]), list(ticks[1].values()))
 
-    def arrows(self, axes: Axes, vectors: np.ndarray, units: str) -> None:
-        """Draw some of the cells' (2, n) vectors, with a key. Those that are NaN are left out."""
+    def arrows(self, axes: Axes, vectors: np.ndarray, units: str, longest: float) -> None:
+        """Draw some of the cells' (2, n) vectors, with a key. `longest` sets their scale."""
         centres = self._nodes[:, self._faces].mean(axis=2).T
         scaled = (centres - centres.min(axis=0)) / self.size * (ARROWS_ACROSS - 1e-9)
         order = np.argsort(np.hypot(*(scaled % 1 - 0.5).T))
@@ -148,13 +155,12 @@ class Map:
         cells = cells[np.hypot(*vectors[:, cells]) > 0]
         if not len(cells):
             return
-        typical = np.percentile(np.hypot(*vectors[:, cells]), 90)
         drawn = axes.quiver(
             *centres[cells].T,
             *self._turn @ vectors[:, cells],
             angles="xy",
             scale_units="xy",
-            scale=typical / (0.95 * self.size / ARROWS_ACROSS),
+            scale=longest / (1.5 * self.size / ARROWS_ACROSS),
             pivot="middle",
             color="white",
             edgecolor="black",
@@ -165,7 +171,7 @@ class Map:
             headaxislength=3.2,
             zorder=3,
         )
-        key = round_number(typical)
+        key = round_number(0.6 * longest)
         axes.quiverkey(
             drawn, 0.93, 1.03, key, f"{key:g} {units}", labelpos="W", fontproperties={"size": "small"}
         )

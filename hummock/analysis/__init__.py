@@ -1,0 +1,1 @@
+"""Looking at runs: pictures, comparisons, regular grids and linear kinematic features."""

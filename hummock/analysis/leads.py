@@ -1,0 +1,154 @@
+"""Linear kinematic features: the leads and ridges along which a run's ice deforms."""
+
+import numpy as np
+from matplotlib.tri import Triangulation
+from scipy.spatial import KDTree
+
+from hummock.analysis import detector, pictures
+from hummock.analysis.maps import Map, round_number
+from hummock.errors import HummockError
+from hummock.meshes.locating import Locator
+from hummock.output.runs import Run, Source
+from hummock.settings import checked
+from hummock.values import positive
+
+PIXELS_IN_A_SPACING, MOST_PIXELS = 4, 2e7
+# Looser ice drifts freely, and its deformation is no fracture.
+LEAST_CONCENTRATION = 0.15
+# A stretch of a line follows the mesh if it is within this angle of one of its cell's sides.
+ALONG = np.radians(10)
+
+
+class Leads:
+    """The features in one record.
+
+    Attributes:
+        lines: each feature's (n, 2) corners, in metres on the run's map.
+        lengths: their true lengths, in metres.
+        directions: the angles of their chords, from 0 to 180 degrees anticlockwise from x or, on the Earth,
+            east.
+        spacing: the mesh spacing that the detector's scales refer to, in metres.
+    """
+
+    def __init__(self, run: Run, record: int, spacing: float | None) -> None:
+        self._run, self._record, corners = run, record, run.corners
+        self._locator = Locator(corners)
+        self.spacing = spacing or float(np.median(np.hypot(*(corners - np.roll(corners, 1, axis=1)).T)))
+        low, size = corners.min(axis=(0, 1)), np.ptp(corners, axis=(0, 1))
+        pixel = max(self.spacing / PIXELS_IN_A_SPACING, (size.prod() / MOST_PIXELS) ** 0.5)
+        if pixel > self.spacing:
+            raise HummockError(
+                f"a spacing of {self.spacing:g} m needs over {MOST_PIXELS:.0e} pixels; give a larger one"
+            )
+        values = run.on_faces("total_deformation", record)
+        if "concentration" in run.variables:
+            values[run.on_faces("concentration", record) < LEAST_CONCENTRATION] = np.nan
+        x, y = np.meshgrid(
+            *(
+                start + pixel * (np.arange(np.ceil(side / pixel)) + 0.5)
+                for start, side in zip(low, size, strict=True)
+            ),
+            indexing="ij",
+        )
+        cells = Triangulation(run.mesh["node_x"], run.mesh["node_y"], run.mesh["face_nodes"]).get_trifinder()(
+            x, y
+        )
+        found = detector.detect(np.append(values, np.nan)[cells], self.spacing / pixel)
+        self.lines = [low + pixel * (line + 0.5) for line in found]
+
+        self.lengths, self.directions = np.zeros((2, len(self.lines)))
+        for index, line in enumerate(self.lines):
+            sides, chord = np.hypot(*np.diff(line, axis=0).T), line[-1] - line[0]
+            if run.projection:
+                sides /= run.projection.scale((line[1:] + line[:-1]).T / 2)
+                chord = run.projection.to_geographic((line[0] + line[-1]) / 2, *chord)
+            self.lengths[index], self.directions[index] = (
+                sides.sum(),
+                np.degrees(np.arctan2(chord[1], chord[0])) % 180,
+            )
+
+    @property
+    def count(self) -> int:
+        return len(self.lines)
+
+    def along_mesh(self) -> tuple[float, float]:
+        """The share of the length within 10 degrees of a side of its cell, and what chance would give."""
+        middles, angles = [], []
+        for line in self.lines:
+            distance = np.r_[0, np.cumsum(np.hypot(*np.diff(line, axis=0).T))]
+            # Chords of four spacings, since any line is made of the mesh's sides at the scale of one.
+            centres = np.arange(2 * self.spacing, distance[-1] - 2 * self.spacing, self.spacing / 2)
+            behind, here, ahead = (
+                np.array([np.interp(centres + shift * self.spacing, distance, part) for part in line.T])
+                for shift in (-2, 0, 2)
+            )
+            middles.append(here.T)
+            angles.append(np.arctan2(*(ahead - behind)[::-1]))
+        places, mesh = np.concatenate([np.empty((0, 2)), *middles]), self._run.mesh
+        outer = np.bincount(mesh["face_edges"].ravel()) == 1
+        # A line along the coast follows that, whatever the mesh.
+        offshore = (
+            KDTree(np.column_stack([mesh["edge_x"], mesh["edge_y"]])[outer]).query(places)[0]
+            > 2 * self.spacing
+        )
+        if not offshore.any():
+            return np.nan, np.nan
+        corners = self._locator.corners[self._locator.nearest(places[offshore])[0]]
+        sides = np.arctan2(*(corners - np.roll(corners, 1, axis=1)).T[::-1])
+
+        def share(angles: np.ndarray | float) -> float:
+            return float((abs((sides - angles + np.pi / 2) % np.pi - np.pi / 2).min(axis=0) < ALONG).mean())
+
+        return share(np.concatenate(angles)[offshore]), float(
+            np.mean([share(a) for a in np.linspace(0.01, np.pi, 179)])
+        )
+
+    def __repr__(self) -> str:
+        text = f"{self._run.when(self._record)}: {self.count} linear kinematic features"
+        if not self.count:
+            return text
+        share, chance = self.along_mesh()
+        return (
+            f"{text}, {self.lengths.sum() / 1e3:.0f} km in all, "
+            f"of median length {np.median(self.lengths) / 1e3:.3g} km; "
+            f"{share:.0%} of that follows the mesh, against {chance:.0%} by chance"
+        )
+
+    def plot(self) -> pictures.Picture:
+        """The features on the total deformation, and their length in each direction."""
+        chart, name = Map(self._run.mesh, self._run.projection), "total_deformation"
+        figure = pictures.Picture(figsize=(11, 1 + 5.4 * min(chart.aspect, 1.3)), layout="constrained")
+        grid, values = (
+            figure.add_gridspec(1, 2, width_ratios=(2, 1)),
+            pictures.shown(self._run, name, self._record),
+        )
+        axes, rose = figure.add_subplot(grid[0]), figure.add_subplot(grid[1], projection="polar")
+        pictures.paint(chart, axes, values, pictures.colours(name, [values]), pictures.title(self._run, name))
+        for line in self.lines:
+            axes.plot(*chart.place(line.T), color="cyan", linewidth=1)
+        sides = np.concatenate(
+            [np.empty((0, 2)), *(np.diff(chart.place(line.T).T, axis=0) for line in self.lines)]
+        )
+        angles = np.arctan2(sides[:, 1], sides[:, 0]) % np.pi
+        totals, edges = np.histogram(angles, 18, (0, np.pi), weights=np.hypot(*sides.T))
+        rose.bar(edges[:-1], totals, np.pi / 18, align="edge")
+        rose.set(
+            xlim=(0, np.pi),
+            yticks=[round_number(max(totals.max(), 1) / 1.6)],
+            title="Length (km) by direction",
+        )
+        figure.suptitle(f"{self.count} features, {self._run.when(self._record)}")
+        return figure
+
+
+def find_leads(run: Source, *, time: object = None, spacing: float | str | None = None) -> Leads:
+    """Detect them in a model, a Dataset or a stored run, at its last record or that nearest `time`.
+
+    `spacing` sets the detector's scales, and is the mesh's median side by default.
+    """
+    opened = Run(run)
+    return Leads(
+        opened,
+        opened.record(time),
+        None if spacing is None else checked("spacing", positive("length"), spacing),
+    )

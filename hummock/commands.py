@@ -1,0 +1,68 @@
+"""The subcommands that work on a stored run. Each is called on one rank."""
+
+import argparse
+from pathlib import Path
+
+from hummock.analysis import pictures
+from hummock.errors import HummockError
+
+
+def _source(arguments: argparse.Namespace, name: str = "folder") -> str:
+    folder = getattr(arguments, name)
+    if arguments.means and not (folder / "means.nc").is_file():
+        raise HummockError(f"there is no {folder / 'means.nc'}; output.mean writes it")
+    return str(folder / "means.nc" if arguments.means else folder)
+
+
+def _variables(arguments: argparse.Namespace) -> str | None:
+    return ",".join(arguments.variables).replace(" ", "") or None
+
+
+def _write(figure: pictures.Picture, path: Path) -> None:
+    print(f"the picture is {pictures.save(figure, path)}")
+
+
+def plot(arguments: argparse.Namespace) -> None:
+    if arguments.series:
+        figure = pictures.draw_series(arguments.folder, _variables(arguments))
+        _write(figure, arguments.output or arguments.folder / "series.png")
+        return
+    options = {"time": arguments.time, "animate": arguments.animate, "output": arguments.output}
+    for path in pictures.plot(_source(arguments), variables=_variables(arguments), **options):
+        print(f"the picture is {path}")
+
+
+def compare(arguments: argparse.Namespace) -> None:
+    from hummock.analysis.comparison import compare
+
+    result = compare(
+        _source(arguments), _source(arguments, "other"), _variables(arguments), time=arguments.time
+    )
+    print(result)
+    _write(result.plot(), arguments.output)
+
+
+def regrid(arguments: argparse.Namespace) -> None:
+    from hummock.analysis.gridding import regrid
+
+    if arguments.output.exists() and not arguments.overwrite:
+        raise HummockError(f"{arguments.output} exists; --overwrite replaces it")
+    options = {name: getattr(arguments, name) for name in ("resolution", "bounds", "grid", "time")}
+    path = regrid(_source(arguments), arguments.output, variables=_variables(arguments), **options)
+    print(f"the output is {path}")
+
+
+def leads(arguments: argparse.Namespace) -> None:
+    from hummock.analysis.leads import find_leads
+
+    found = find_leads(arguments.folder, time=arguments.time, spacing=arguments.spacing)
+    print(found)
+    picture = arguments.output or arguments.folder / "leads.png"
+    _write(found.plot(), picture)
+    rows = [
+        f"{length / 1e3:.1f},{direction:.1f},{','.join(f'{x / 1e3:.1f}' for x in (*line[0], *line[-1]))}\n"
+        for length, direction, line in zip(found.lengths, found.directions, found.lines, strict=True)
+    ]
+    with pictures.writing(table := picture.with_suffix(".csv")):
+        table.write_text("length_km,direction_degrees,x0_km,y0_km,x1_km,y1_km\n" + "".join(rows))
+    print(f"the list is {table}")

@@ -1,0 +1,132 @@
+"""The output's fields on one rank's edges and cells, whatever the velocity space."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+
+from hummock.forms import momentum
+from hummock.forms.diagnostics import strain_invariants
+from hummock.forms.parameters import LEAST_DRAG_WEIGHT
+from hummock.forms.spaces import EDGE_MIDPOINTS
+from hummock.meshes.sphere import PolarStereographic
+from hummock.output.variables import VECTORS
+from hummock.solvers.cache import compile_expression
+from hummock.solvers.problem import Problem
+
+
+class LocalFields:
+    """Arrays have a value for each local edge or cell. Those of the ghost edges may be wrong."""
+
+    def __init__(self, problem: Problem, projection: PolarStereographic | None) -> None:
+        self._problem, self._projection, self._mesh = problem, projection, problem.spaces.mesh
+        self.cell_edges = self._mesh.topology.connectivity(2, 1).array.reshape(-1, 3)
+        self.edge_count = self._mesh.topology.connectivity(1, 2).num_nodes
+        self._midpoints: dict[str, fem.Expression] = {}
+
+    def _in_cells(self, expression: fem.Expression) -> np.ndarray:
+        return expression.eval(self._mesh, np.arange(self._problem.cells.count, dtype=np.int32))
+
+    @cached_property
+    def _edge_nodes(self) -> np.ndarray:
+        nodes = np.empty(self.edge_count, np.int32)
+        nodes[self.cell_edges] = self._problem.spaces.nodal.dofmap.list
+        return nodes
+
+    def on_edges(self, f: fem.Function) -> np.ndarray:
+        """A vector at the midpoints, as (2, n); on DG1, the mean of the two sides."""
+        if self._problem.spaces.element.jump_penalty:
+            return np.ascontiguousarray(f.x.array.reshape(-1, 2).take(self._edge_nodes, axis=0).T)
+        if f.name not in self._midpoints:
+            self._midpoints[f.name] = compile_expression(f, EDGE_MIDPOINTS, self._problem.comm)
+        values, edges = self._in_cells(self._midpoints[f.name]).reshape(-1, 2), self.cell_edges.ravel()
+        return np.array([np.bincount(edges, part) for part in values.T]) / np.bincount(edges)
+
+    def edge_ends(self) -> np.ndarray:
+        """The two geometry nodes of each edge, the one that came first in the input first."""
+        corners, numbers = (
+            self._mesh.geometry.dofmaps[0],
+            np.asarray(self._mesh.geometry.input_global_indices),
+        )
+        ends = np.empty((self.edge_count, 2), np.int32)
+        for side in range(3):
+            ends[self.cell_edges[:, side]] = corners[:, [side - 2, side - 1]]
+        return np.where((numbers[ends[:, 0]] > numbers[ends[:, 1]])[:, None], ends[:, ::-1], ends)
+
+    @cached_property
+    def _east(self) -> np.ndarray:
+        assert self._projection
+        midpoints = self._mesh.geometry.x[self.edge_ends(), :2].mean(axis=1)
+        return self._projection.from_geographic(midpoints.T, 1.0, 0.0)
+
+    @cached_property
+    def _invariants(self) -> fem.Expression:
+        problem = self._problem
+        points = problem.spaces.stress.element.interpolation_points
+        return compile_expression(
+            strain_invariants(problem.state.velocity, problem.ice), points, problem.comm
+        )
+
+    @cached_property
+    def _sides(self) -> tuple[np.ndarray, np.ndarray]:
+        """The two cells of each edge, which are the same on the boundary, and their shares of its area."""
+        links = self._mesh.topology.connectivity(1, 2)
+        cells = np.array([links.array[links.offsets[:-1]], links.array[links.offsets[1:] - 1]])
+        area = self._problem.cells.area[cells]
+        return cells, area / (area[0] + area[1])
+
+    def _drag_weight(self) -> np.ndarray | float:
+        """What multiplied the last step's drag. Before the first there was none."""
+        problem = self._problem
+        if not (problem.state.clock.steps and problem.physics.drag_times_concentration):
+            return float(problem.state.clock.steps > 0)
+        (cells, shares), cover = self._sides, np.maximum(problem.ice.concentration.x.array, LEAST_DRAG_WEIGHT)
+        return shares[0] * cover.take(cells[0]) + shares[1] * cover.take(cells[1])
+
+    def _vectors(self, wanted: Callable[..., bool]) -> dict[str, np.ndarray]:
+        problem, physics = self._problem, self._problem.physics
+        found = {"velocity": self.on_edges(problem.state.velocity)}
+        if wanted(*VECTORS["wind_stress"], *VECTORS["ocean_stress"]):
+            weight, wind = self._drag_weight(), self.on_edges(problem.ice.wind)
+            relative = self.on_edges(problem.ice.ocean) - found["velocity"]
+            found["wind_stress"] = weight * momentum.wind_stress(wind, physics)
+            friction = weight * momentum.water_friction(relative, physics)
+            found["ocean_stress"] = friction * np.array(momentum.turned(relative, problem.turning))
+        arrays = {}
+        for vector, (x, y) in found.items():
+            names = VECTORS[vector]
+            arrays[names[0]], arrays[names[1]] = x, y
+            if self._projection and wanted(*names[2:]):
+                cos, sin = self._east
+                arrays[names[2]], arrays[names[3]] = cos * x + sin * y, cos * y - sin * x
+        return arrays
+
+    def _stresses(self) -> dict[str, np.ndarray]:
+        stress, P = self._problem.state.stress, self._problem.ice.strength.x.array
+        rows, points = stress.x.array.reshape(-1, 3), stress.function_space.dofmap.list
+        mean, difference, shear = (rows if points.shape[1] == 1 else rows[points].mean(axis=1)).T
+        arrays = {"stress_xx": mean + difference, "stress_yy": mean - difference, "stress_xy": shear}
+        radius, strength = np.sqrt(difference * difference + shear * shear), np.where(P > 0, P, np.inf)
+        return arrays | {
+            "principal_stress_1": (mean + radius) / strength,
+            "principal_stress_2": (mean - radius) / strength,
+        }
+
+    def __call__(self, names: Iterable[str]) -> dict[str, np.ndarray]:
+        """These fields, some of them as views of the state. Collective."""
+        names, state = list(names), self._problem.state
+
+        def wanted(*some: str) -> bool:
+            return any(name in names for name in some)
+
+        arrays = self._vectors(wanted)
+        arrays |= {f.name: f.x.array for f in (*state.by_cell(), self._problem.ice.strength)}
+        if wanted("divergence", "shear", "deformation"):
+            invariants = self._in_cells(self._invariants)
+            invariants = invariants[:, 0] if invariants.shape[1] == 1 else invariants.mean(axis=1)
+            arrays["divergence"], arrays["shear"], arrays["deformation"] = invariants.T
+        if any(name.startswith(("stress_", "principal_")) for name in names):
+            arrays |= self._stresses()
+        arrays |= {name: f.x.array for name, f in state.tracers.items()}
+        return {name: arrays[name] for name in names}

@@ -1,0 +1,70 @@
+"""means.nc: each field's mean over the steps between two records."""
+
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from hummock.output.netcdf import Records
+from hummock.output.schema import Schema
+from hummock.output.snapshot import Snapshots
+from hummock.parallel import on_root
+
+
+class Means:
+    """Each step adds the values at its end, times its length. All methods are collective."""
+
+    def __init__(self, path: Path, snapshots: Snapshots, names: list[str]) -> None:
+        self.file, self._snapshots, self._comm = Records(path), snapshots, snapshots.comm
+        self._sums = {name: np.zeros(len(snapshots.ordering(name).places)) for name in names}
+        self._since, self._count = self._now, 0
+
+    @property
+    def _now(self) -> float:
+        return float(self._snapshots.problem.state.clock.time)
+
+    def save(self) -> dict[str, np.ndarray]:
+        """What a checkpoint must hold, whole on rank 0."""
+        sums = {f"mean.{name}": self._snapshots.ordering(name).gather(s) for name, s in self._sums.items()}
+        return sums | {"mean_since": np.array(self._since)}
+
+    def begin(self, schema: Callable[[], Schema], saved: Mapping[str, np.ndarray]) -> None:
+        """Go on from what rank 0 has of a checkpoint, and drop the means that end after that."""
+        present, self._since = self._comm.bcast((list(saved), float(saved.get("mean_since", self._now))))
+        for name, total in self._sums.items():
+            if f"mean.{name}" in present:
+                total[:] = self._snapshots.ordering(name).scatter(saved.get(f"mean.{name}", total))
+            elif self._since < self._now:
+                total[:] = np.nan
+
+        def prepare() -> int:
+            if not self.file.path.exists():
+                self.file.create(schema())
+                return 0
+            count = int((self.file.read("time_bounds")["time_bounds"][:, 1] <= self._since).sum())
+            self.file.reopen(schema(), count)
+            return count
+
+        self._count = on_root(self._comm, f"cannot write {self.file.path}", prepare)
+
+    def add(self, length: Fraction) -> None:
+        for name, values in self._snapshots.local(self._sums).items():
+            total = self._sums[name]
+            total += float(length) * values[: len(total)]
+
+    def write(self) -> None:
+        """Store the mean so far. Unless `restart` follows, a resumed run replaces it by the whole one."""
+        if (span := self._now - self._since) > 0:
+            values = {name: self._snapshots.ordering(name).gather(s / span) for name, s in self._sums.items()}
+            times = {"time": self._since + span / 2, "time_bounds": [self._since, self._now]}
+            on_root(
+                self._comm,
+                f"cannot write {self.file.path}",
+                lambda: self.file.append(self._count, values | times),
+            )
+
+    def restart(self) -> None:
+        self._since, self._count = self._now, self._count + 1
+        for total in self._sums.values():
+            total[:] = 0

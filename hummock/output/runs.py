@@ -1,0 +1,246 @@
+"""A run's fields as an xarray Dataset: from its folder, or from a model in memory."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Protocol
+
+import cftime
+import netCDF4
+import numpy as np
+
+from hummock.errors import HummockError
+from hummock.meshes.sphere import PolarStereographic
+from hummock.output.files import Table
+from hummock.output.netcdf import require_format
+from hummock.output.schema import PLACES, Schema
+from hummock.output.variables import COORDINATES, VECTORS, Variable
+from hummock.units import DATE, DEFAULT_START, format_time, parse_date, quantity
+from hummock.values import suggestion
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class HasFields(Protocol):
+    def to_xarray(self) -> "xr.Dataset": ...
+
+
+# A run's folder or one of its files, what `open_run` or `Model.to_xarray` gives, or a model.
+type Source = "str | Path | xr.Dataset | HasFields"
+ABSENT = {
+    "fields": "it holds no run",
+    "means": "output.mean writes it",
+    "drifters": "drifters.file writes it",
+}
+
+
+def _decoded(raw: "xr.Dataset", start: str, calendar: str) -> "xr.Dataset":
+    import xarray as xr
+
+    # NumPy's dates have the modern calendar, and at this precision only some centuries.
+    usual = calendar in ("standard", "proleptic_gregorian") and 1700 < parse_date(start)[0] < 2200
+    data = xr.decode_cf(
+        raw, decode_times=xr.coders.CFDatetimeCoder(use_cftime=not usual), decode_timedelta=False
+    )
+    data = data.set_coords(
+        [name for place in PLACES for axis in COORDINATES if (name := f"{place}_{axis}") in data]
+    )
+    data.set_close(raw.close)
+    return data
+
+
+def from_schema(schema: Schema, record: Mapping[str, Any]) -> "xr.Dataset":
+    import xarray as xr
+
+    variables = {
+        name: (e.dims, np.asarray([record[name]] if e.values is None else e.values, e.kind), e.attributes)
+        for name, e in schema.entries.items()
+    }
+    time = schema.entries["time"].attributes
+    return _decoded(
+        xr.Dataset(variables, attrs=schema.attributes), time["units"].split("since ")[1], time["calendar"]
+    )
+
+
+def open_run(
+    folder: str | Path, part: Literal["fields", "means", "drifters", "diagnostics"] = "fields"
+) -> "xr.Dataset":
+    """A part of a stored run.
+
+    Its values are read when they are used. `folder` may also be one of its files.
+    """
+    import xarray as xr
+
+    folder = Path(folder)
+    if part not in (*ABSENT, "diagnostics"):
+        raise HummockError(f"a run has fields, means, drifters and diagnostics, but no {part}")
+    path = folder if folder.is_file() else folder / f"{'fields' if part == 'diagnostics' else part}.nc"
+    if not path.is_file():
+        raise HummockError(f"there is no {path}; {ABSENT[path.stem]}")
+    try:
+        with netCDF4.Dataset(path) as file:
+            require_format(path, file)
+            units, calendar = file["time"].units, file["time"].calendar
+            if not file["time"].size:
+                raise HummockError(f"{path} has no records yet")
+    except OSError as error:
+        raise HummockError(f"cannot read {path}: {error.strerror}") from None
+    if part == "diagnostics":
+        if not (rows := Table(path.with_name("diagnostics.csv")).rows()):
+            raise HummockError(f"{path.with_name('diagnostics.csv')} is missing or empty")
+        raw = xr.Dataset({name: ("time", [row[name] for row in rows]) for name in rows[0]})
+        raw["time"].attrs.update(units=units, calendar=calendar)
+    else:
+        raw = xr.open_dataset(path, engine="netcdf4", decode_cf=False)
+    data = _decoded(raw, units.split("since ")[1], calendar)
+    data.encoding["source"] = str(path)
+    return data
+
+
+class Run:
+    """What pictures and other analyses need of a source.
+
+    Attributes:
+        seconds: the model time of each record.
+        variables: the fields that it has, and those that follow from them.
+    """
+
+    def __init__(self, source: Source) -> None:
+        if isinstance(source, str | Path):
+            source = open_run(source)
+        data = source if hasattr(source, "data_vars") else getattr(source, "to_xarray", lambda: None)()
+        if data is None or "face_nodes" not in data:
+            raise HummockError(
+                "expected a run's folder, a Model, or a Dataset with its mesh; under MPI only rank 0 has one"
+            )
+        self.data: xr.Dataset = data
+        self.path = Path(data.encoding["source"]) if "source" in data.encoding else None
+        self.label = (
+            str(self.path.parent if self.path.name == "fields.nc" else self.path)
+            if self.path
+            else "the model"
+        )
+        self.mesh = {
+            str(name): v.to_numpy()
+            for name, v in data.variables.items()
+            if "time" not in v.dims and str(name).startswith(PLACES) and "bounds" not in str(name)
+        }
+        north = data["crs"].attrs["latitude_of_projection_origin"] > 0 if "crs" in data else None
+        self.projection = None if north is None else PolarStereographic(bool(north))
+        self._find_times()
+        self.variables = {
+            str(name): Variable(
+                str(v.dims[-1]),
+                v.attrs.get("units", "1"),
+                v.attrs.get("long_name", name),
+                v.attrs.get("standard_name"),
+                v.attrs.get("cell_methods"),
+            )
+            for name, v in data.data_vars.items()
+            if v.dims[-1:] in (("edge",), ("face",)) and not str(name).startswith(("edge_", "face_"))
+        }
+        self.stored = list(self.variables)
+        self.vectors = {
+            name: parts[:2] for name, parts in VECTORS.items() if set(parts[:2]) <= set(self.variables)
+        }
+        self.vectors |= {"speed": self.vectors["velocity"]} if "velocity" in self.vectors else {}
+        for name, (x, _) in self.vectors.items():
+            self.variables.setdefault(name, Variable("face", self.variables[x].units, name.replace("_", " ")))
+        if {"divergence", "shear"} <= set(self.variables):
+            self.variables.setdefault("total_deformation", Variable("face", "s-1", "total deformation"))
+
+    def _find_times(self) -> None:
+        import xarray as xr
+
+        time = self.data["time"]
+        units = time.encoding.get("units", f"seconds since {DEFAULT_START}")
+        calendar = time.encoding.get("calendar") or getattr(
+            time.to_numpy().ravel()[0], "calendar", "standard"
+        )
+        self.start = cftime.num2date(0, units, calendar)
+
+        def seconds(dates: "xr.DataArray") -> np.ndarray:
+            values = dates.to_numpy()
+            if values.dtype.kind == "M":
+                return (values - np.datetime64(self.start.isoformat())) / np.timedelta64(1, "s")
+            return np.reshape(
+                cftime.date2num(values.ravel(), f"seconds since {self.start}"), values.shape
+            ).astype(float)
+
+        self.seconds = seconds(time).reshape(-1)
+        bounds: xr.DataArray | None = self.data.get("time_bounds")
+        self.bounds = None if bounds is None else seconds(bounds).reshape(-1, 2)
+
+    @property
+    def dated(self) -> bool:
+        """Whether its dates mean something, rather than count from the default."""
+        return self.projection is not None or str(self.start) != f"{DEFAULT_START} 00:00:00"
+
+    def date(self, seconds: float) -> cftime.datetime:
+        return cftime.num2date(round(seconds), f"seconds since {self.start}", self.start.calendar)
+
+    def when(self, record: int) -> str:
+        times = [self.seconds[record]] if self.bounds is None else self.bounds[record]
+        texts = [str(self.date(t))[:16] if self.dated else f"t = {format_time(t)}" for t in times]
+        return texts[0] if self.bounds is None else f"mean from {texts[0]} to {texts[1]}"
+
+    def model_time(self, time: object) -> float:
+        """The seconds that a duration or a date stands for."""
+        try:
+            if DATE.fullmatch(str(time).strip()):
+                return (
+                    cftime.datetime(*parse_date(time), calendar=self.start.calendar) - self.start
+                ).total_seconds()
+            return quantity(time, "time")
+        except ValueError as error:
+            raise HummockError(f"time: {error}; it may also be a date") from None
+
+    def record(self, time: object = None) -> int:
+        """The last record, or that nearest a model time or a date."""
+        if time is None:
+            return len(self.seconds) - 1
+        wanted, spans = self.model_time(time), self.seconds if self.bounds is None else self.bounds
+        record = int(abs(self.seconds - wanted).argmin())
+        if not spans.min() - 1 <= wanted <= spans.max() + 1:
+            warnings.warn(
+                f"{self.label} does not reach {time}; its nearest record is taken, {self.when(record)}",
+                stacklevel=3,
+            )
+        return record
+
+    def require(self, name: str) -> Variable:
+        if name not in self.variables:
+            hint = suggestion(name, self.variables) or f"; it has {', '.join(self.variables)}"
+            raise HummockError(f"{self.label} has no variable {name}{hint}")
+        return self.variables[name]
+
+    def raw(self, name: str, record: int) -> np.ndarray:
+        self.require(name)
+        variable = self.data[name]
+        return np.asarray(variable.isel(time=record) if "time" in variable.dims else variable, float)
+
+    def on_faces(self, name: str, record: int) -> np.ndarray:
+        """A field's mean over each face. That of a vector is the length of its mean."""
+        self.require(name)
+        if name not in self.stored:
+            parts = self.vectors.get(name, ("divergence", "shear"))
+            return np.hypot(*(self.on_faces(part, record) for part in parts))
+        values = self.raw(name, record)
+        return (
+            values
+            if self.variables[name].location == "face"
+            else values[self.mesh["face_edges"]].mean(axis=1)
+        )
+
+    @property
+    def corners(self) -> np.ndarray:
+        return np.column_stack([self.mesh["node_x"], self.mesh["node_y"]])[self.mesh["face_nodes"]]
+
+    def at(self, name: str, record: int, cells: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """A stored field at places in cells. One on edges is linear between their midpoints."""
+        values = self.raw(name, record)
+        if self.variables[name].location == "face":
+            return values[cells]
+        # A face's edge i lies opposite its corner i + 2.
+        return ((1 - 2 * np.roll(shares, 1, axis=1)) * values[self.mesh["face_edges"][cells]]).sum(axis=1)

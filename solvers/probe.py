@@ -1,0 +1,63 @@
+"""The state at arbitrary points, with the same bits on any number of ranks."""
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem, geometry
+
+from hummock.meshes.triangulation import barycentric
+from hummock.solvers.problem import Problem
+
+NOWHERE = np.iinfo(np.int64).max
+
+
+def _monomials(s: np.ndarray, t: np.ndarray, count: int) -> list[np.ndarray]:
+    return [np.ones_like(s), s, t, s * s, s * t, t * t][:count]
+
+
+class Probe:
+    """Every rank passes the same (2, n) points, and gets the same values. All methods are collective."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._comm, mesh, owned = problem.comm, problem.spaces.mesh, problem.cells.owned
+        self._corners = mesh.geometry.x[:, :2][mesh.geometry.dofmaps[0][:owned]]
+        self._numbers = np.asarray(mesh.topology.original_cell_index, np.int64)
+        self._tree = geometry.bb_tree(mesh, 2, padding=1e-3, entities=np.arange(owned, dtype=np.int32))
+        self._nodes = problem.spaces.nodal.dofmap.list
+        s, t = problem.spaces.nodal.element.interpolation_points.T
+        self._basis = np.linalg.inv(np.array(_monomials(s, t, len(s))))
+        self._mine, self._cells, self._shares = np.empty(0, int), np.empty(0, int), np.empty((0, 3))
+        self.inside = np.empty(0, bool)
+
+    def place(self, x: np.ndarray) -> None:
+        """Find the points. One on an edge belongs to the cell that came first in the input."""
+        near = geometry.compute_collisions_points(self._tree, np.vstack([x, np.zeros(x.shape[1])]).T.copy())
+        points, cells = np.repeat(np.arange(x.shape[1]), np.diff(near.offsets)), near.array
+        shares = barycentric(self._corners[cells], x.T[points])
+        within = np.flatnonzero((shares > -1e-9).all(axis=1))
+        homes = np.full(x.shape[1], NOWHERE)
+        np.minimum.at(homes, points[within], self._numbers[cells[within]])
+        self._comm.Allreduce(MPI.IN_PLACE, homes, MPI.MIN)
+        chosen = within[homes[points[within]] == self._numbers[cells[within]]]
+        self._mine, self._cells, self._shares, self.inside = (
+            points[chosen],
+            cells[chosen],
+            shares[chosen],
+            homes < NOWHERE,
+        )
+
+    def _share_out(self, mine: np.ndarray) -> np.ndarray:
+        values = np.zeros((*mine.shape[:-1], len(self.inside)))
+        values[..., self._mine] = mine
+        self._comm.Allreduce(MPI.IN_PLACE, values)
+        return values
+
+    def vectors(self, *functions: fem.Function) -> np.ndarray:
+        """Functions of the velocity's space at the points, as (function, 2, n). They are 0 outside."""
+        powers = _monomials(self._shares[:, 1], self._shares[:, 2], len(self._basis))
+        weights = sum(column[:, None] * power for column, power in zip(self._basis.T, powers, strict=True))
+        nodal = np.array([f.x.array.reshape(-1, 2)[self._nodes[self._cells]].T for f in functions])
+        return self._share_out(sum(nodal[:, :, node] * weight for node, weight in enumerate(weights)))
+
+    def scalars(self, *functions: fem.Function) -> np.ndarray:
+        return self._share_out(np.array([f.x.array[self._cells] for f in functions]))

@@ -3,6 +3,7 @@
 import argparse
 import csv
 import os
+import shutil
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -60,6 +61,21 @@ class Report:
         model = loaded.model()
         self.say(f"running {label}")
         return model.run(loaded["time.duration"], progress=False), model.snapshot()
+
+    def case(self, name: str, land: str, **region: Any) -> Path:
+        """Copy a case file from beside the demos to the output, with its mesh and a link to its data."""
+        data, path = self.arguments.data.absolute(), self.folder / name
+        if not (data / land).is_file():
+            raise SystemExit(
+                f"{data} has no {land}; docs/real-data.md says what belongs there" if self.root else 1
+            )
+        if self.root:
+            shutil.copy(Path(__file__).with_name(name), path)
+            (self.folder / "data").unlink(missing_ok=True)
+            (self.folder / "data").symlink_to(data)
+            hummock.mesh_coastline(data / land, self.folder / "sea.msh", **region)
+        MPI.COMM_WORLD.barrier()
+        return path
 
     def say(self, text: str) -> None:
         if self.root:

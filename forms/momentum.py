@@ -45,6 +45,7 @@ class Ice:
         velocity: fem.Function,
         thickness: fem.Function,
         concentration: fem.Function,
+        tilted: bool,
     ) -> None:
         self.spaces = spaces
         self.physics = _with_constants(physics, spaces.mesh)
@@ -60,6 +61,7 @@ class Ice:
         self.ocean = fem.Function(spaces.velocity, name="ocean")
         self.coriolis = fem.Function(spaces.nodal, name="coriolis")
         self.basal_stress = fem.Function(spaces.nodal, name="basal_stress")
+        self.tilt = fem.Function(spaces.velocity, name="tilt") if tilted else None
 
     @property
     def mass(self) -> Value:
@@ -165,6 +167,11 @@ def coriolis(v: Value, phi: Value, ice: Ice) -> ufl.Form:
     return -ice.work(ice.mass * ice.coriolis * ufl.perp(ice.ocean - v), phi)
 
 
+def sea_level(phi: Value, ice: Ice) -> ufl.Form:
+    """−(ρh a, φ), where a = −g ∇η − f e_r × v_w puts a given sea level's tilt in place of that one."""
+    return ufl.Form([]) if ice.tilt is None else -ice.work(ice.mass * ice.tilt, phi)
+
+
 def stress_divergence(stress: Sequence[Value], phi: Value, spaces: Spaces) -> ufl.Form:
     """(σ, ε(φ)), cell by cell."""
     work = ufl.dot(ufl.as_vector(stress), spaces.strain_rate(phi))
@@ -216,6 +223,7 @@ def body_terms(
         + water_drag(v, phi, ice, lagging(friction_at, ice) if lagged else friction_at)
         + (grounding(v, phi, ice, friction_at) if basal else ufl.Form([]))
         + coriolis(ice.previous_velocity if lagged else v, phi, ice)
+        + sea_level(phi, ice)
     )
 
 

@@ -15,6 +15,10 @@ LEAST_DRIFT = 1e-3
 # Keeps 0/0 out of quotients and out of the derivatives of square roots.
 TINY = 1e-100
 
+# Ice thinner than TRACE, in m, and weaker than LEAST_STRENGTH, in N/m, has no strength for the adaptive
+# solver.
+TRACE, LEAST_STRENGTH = 1e-6, 1e-9
+
 # Lemieux et al. (2015, 2016).
 GROUNDING_STRESS = 15.0
 GROUNDING_KEEL_RATIO = 7.5

@@ -135,6 +135,14 @@ class Spaces:
         s, t = self.nodal.element.interpolation_points.T
         return np.array([np.flatnonzero(abs(distance) < 1e-9) for distance in (1 - s - t, s, t)])
 
+    def side_means(self) -> np.ndarray:
+        """For each side of a cell, in DOLFINx's order, the mean along it of each node's basis function."""
+        gauss, corners = (1 + np.array([[-1], [1]]) / 3**0.5) / 2, basix.geometry(basix.CellType.triangle)
+        points = np.concatenate(
+            [corners[i - 2] + gauss * (corners[i - 1] - corners[i - 2]) for i in range(3)]
+        )
+        return self.nodal.element.basix_element.tabulate(0, points).reshape(3, 2, -1).mean(axis=1)
+
     def _build_metric(self) -> None:
         """Set the factors that turn the map's areas and lengths into true ones."""
         self.area: Value = 1.0

@@ -30,6 +30,7 @@ from .model import Model as Model
 from .output.runs import open_run as open_run
 from .output.settings import Drifters as Drifters
 from .output.settings import Output as Output
+from .solvers.heat_settings import Thermodynamics as Thermodynamics
 from .solvers.settings import EVP as EVP
 from .solvers.settings import MEVP as MEVP
 from .solvers.settings import ExplicitVP as ExplicitVP

@@ -1,5 +1,6 @@
 """The conditions on a mesh's boundary tags, and bringing their values up to date in each step."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -97,16 +98,22 @@ def identity(boundaries: Mapping[str, Boundary]) -> dict[str, object]:
 
 @dataclass(frozen=True)
 class Gate:
-    """The ice beyond one tag. `rows` are its places among the problem's gates."""
+    """The ice beyond one tag. `rows` are its places among the problem's gates.
+
+    `values` has its concentration and its volumes, and `per_ice_area` names those that are not per area of
+    sea.
+    """
 
     rows: np.ndarray
-    thickness: np.ndarray
-    concentration: np.ndarray
-    per_ice_area: bool
+    values: dict[str, np.ndarray]
+    per_ice_area: set[str]
 
 
 class Boundaries:
-    """Sets the problem's wall velocities and inflow from the inputs."""
+    """Sets the problem's wall velocities and inflow from the inputs.
+
+    `exports` has the rows among the problem's gates of each boundary whose export is reported.
+    """
 
     def __init__(
         self,
@@ -131,6 +138,17 @@ class Boundaries:
                 self._walls.append((np.searchsorted(problem.walls.fixed, nodes), values))
             if boundary.kind in ("open", "moving"):
                 self._add_gate(tag, boundary, np.searchsorted(problem.gates.facets, facets), transport)
+        mesh, crossed = (
+            problem.spaces.mesh,
+            [t for t, b in boundaries.items() if b.kind in ("open", "moving")],
+        )
+        self.exports = {}
+        for tag in dict.fromkeys(
+            [*crossed, *(t for t in getattr(mesh, "tags", {}) if re.fullmatch(r"open_\d+", t))]
+        ):
+            rows = np.flatnonzero(np.isin(problem.gates.facets, tagged_facets(mesh, [tag])))
+            if problem.comm.allreduce(len(rows)):
+                self.exports[re.sub(r"[^\w.-]", "_", tag)] = rows
         for name, tracer in tracers.items():
             if tracer.inflow is not None:
                 rows = problem.inflow[f"tracer.{name}"][:, None]
@@ -150,6 +168,7 @@ class Boundaries:
                 f"no ice enters {tag}: it needs both transport.inflow_thickness and inflow_concentration"
             )
             warn(self._problem.comm, message)
+        defaults |= {f.name: 0.0 for f in self._problem.state.volumes()[1:]}
         values = {name: np.full((len(rows), 1), value) for name, value in defaults.items()}
         readers = {
             name: self._inputs.drive(
@@ -158,8 +177,12 @@ class Boundaries:
             for name in values
             if getattr(boundary, name) is not None
         }
-        floes = is_floe_thickness(boundary.thickness, readers.get("thickness"), readers.get("concentration"))
-        self._gates.append(Gate(rows, values["thickness"][:, 0], values["concentration"][:, 0], floes))
+        floes = {
+            f.name
+            for f in self._problem.state.volumes()
+            if is_floe_thickness(getattr(boundary, f.name), readers.get(f.name), readers.get("concentration"))
+        }
+        self._gates.append(Gate(rows, {name: column[:, 0] for name, column in values.items()}, floes))
 
     def update(self) -> None:
         problem = self._problem
@@ -169,9 +192,12 @@ class Boundaries:
             return
         h, A = problem.inflow["thickness"], problem.inflow["concentration"]
         for gate in self._gates:
-            h[gate.rows] = gate.thickness * gate.concentration if gate.per_ice_area else gate.thickness
-            A[gate.rows] = gate.concentration
+            for name, values in gate.values.items():
+                cover = gate.values["concentration"] if name in gate.per_ice_area else 1.0
+                problem.inflow[name][gate.rows] = values * cover
         pair(h, A)
+        for f in problem.state.volumes():
+            problem.inflow[f.name][h == 0] = 0
         for f in problem.state.by_cell():
-            if f.name in ("thickness", "concentration", *self._unset):
+            if f.name in ("thickness", "concentration", "snow", *self._unset):
                 problem.inflow[f.name][self._mirrored] = f.x.array[problem.gates.cells[self._mirrored]]

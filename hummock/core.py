@@ -19,9 +19,11 @@ from hummock.output.diagnostics import Diagnostics
 from hummock.output.snapshot import Snapshots
 from hummock.parallel import together, warn
 from hummock.solvers import sources
+from hummock.solvers.budgets import Budgets
 from hummock.solvers.problem import Convergence
 from hummock.solvers.settings import MEVP, Implicit, Subcycled
 from hummock.solvers.stepper import Stepper
+from hummock.solvers.tilt import Tilt
 from hummock.units import format_time
 
 
@@ -39,11 +41,13 @@ class Core:
         stepper: Stepper,
         snapshots: Snapshots,
         identity: Identity,
+        tilt: Tilt | None,
     ) -> None:
         self.inputs, self.solver, self.stepper = inputs, solver, stepper
         self.snapshots, self.identity, self._boundaries = snapshots, identity, boundaries
         self.problem = problem = snapshots.problem
         self.state, self.comm = problem.state, problem.comm
+        self._tilt, self._budgets = tilt, Budgets(problem, stepper.columns, boundaries.exports)
         self.convergence: Convergence | None = None
 
     def step(self, length: Fraction) -> Convergence:
@@ -54,10 +58,13 @@ class Core:
         try:
             self.inputs.update(float(clock.time), float(clock.time + length))
             self._boundaries.update()
+            if self._tilt:
+                self._tilt.update()
             self.convergence = outcome = self._advance(k)
         except HummockError as error:
             message = f"step {clock.steps + 1}, from t = {format_time(float(clock.time))}: {error}"
             raise type(error)(message) from error.__cause__
+        self._budgets.add_step()
         gradient_squared, least_viscosity = self.stepper.energy_terms()
         clock.gradient_integral += k * gradient_squared
         clock.least_viscosity = min(clock.least_viscosity, least_viscosity)
@@ -69,7 +76,7 @@ class Core:
         return outcome
 
     def _advance(self, k: float) -> Convergence:
-        """Momentum, then transport, then sources and bounds."""
+        """Momentum, then transport, then sources and bounds, then thermodynamics."""
         problem, state = self.problem, self.state
         with self.stepper.attempt(k):
             self._require_finite(problem.ice.strength)
@@ -79,8 +86,11 @@ class Core:
             self._judge(outcome)
             if self.stepper.transport:
                 self.stepper.transport.advance()
-            sources.finish(state, k, problem.sources, problem.carriers)
-            self._require_finite(*state.by_cell())
+            self._budgets.mark_transport()
+            sources.add(state, k, problem.sources, problem.carriers)
+            if self.stepper.columns:
+                self.stepper.columns.advance()
+            self._require_finite(*state.by_cell(), *state.water())
         return outcome
 
     def _require_finite(self, *functions: fem.Function) -> None:
@@ -94,7 +104,7 @@ class Core:
         except HummockError:
             # By now it has spread, so name the input that it came from if there is one.
             old = self.problem.previous
-            check([*old.by_cell(), self.problem.ice.strength, old.velocity])
+            check([*old.by_cell(), *old.water(), self.problem.ice.strength, old.velocity])
             raise
 
     def _judge(self, outcome: Convergence) -> None:
@@ -141,4 +151,5 @@ class Core:
         """If `thrifty`, the solver's error is measured only as far as the gauge's budget goes."""
         gauge = self.stepper.gauge
         (gauge.measure_if_affordable if thrifty else gauge.measure)()
-        return self._diagnostics(self.stepper.relative_residual() if self.convergence else math.nan)
+        residual = self.stepper.relative_residual() if self.convergence else math.nan
+        return self._diagnostics(residual) | self._budgets.totals()

@@ -12,10 +12,12 @@ from hummock.forms import momentum
 from hummock.forms.parameters import LEAST_DRAG_WEIGHT
 from hummock.forms.spaces import EDGE_MIDPOINTS
 from hummock.inputs.drivers import require_finite
+from hummock.inputs.settings import QUANTITIES
 from hummock.model import Model
 from hummock.parallel import together
 from hummock.solvers.assembly import owned
 from hummock.solvers.cache import compile_expression
+from hummock.solvers.thermodynamics import Columns
 
 
 class Coupler:
@@ -29,7 +31,8 @@ class Coupler:
             first node in the input mesh to its second, so it is the same on any number of ranks.
         lengths, areas: True lengths, and a third of the true area of the cells on both sides.
         cell_edges, cell_signs: The (m, 3) edges of each local cell, and +1 where the normal points out.
-        cell_areas: The true areas of those cells.
+        cell_areas, cell_x: The true areas of those cells, and their (2, m) centroids. `owned_cells` come
+            first.
         numbers: Each edge's place in fields.nc and `Model.snapshot`.
         coast: Whether an edge is coast, with or without slip.
     """
@@ -63,6 +66,7 @@ class Coupler:
         facets = cells.anticlockwise(spaces.mesh.topology.connectivity(2, 1).array.reshape(-1, 3))
         self.numbers = np.empty(len(self.areas), np.int64)
         self.numbers[self.cell_edges] = core.snapshots.edge_places()[facets]
+        self.cell_x, self.owned_cells, self._core = core.inputs.centroids, cells.owned, core
 
     def update_ghosts(self, values: np.ndarray) -> np.ndarray:
         """A copy of values by edge, with the ghosts taken from their owners."""
@@ -137,3 +141,41 @@ class Coupler:
     def stress(self) -> np.ndarray:
         """The normal component of `stress_vector`, which is what a C-grid takes."""
         return self._normal(self.stress_vector())
+
+    def _require_columns(self) -> Columns:
+        if (columns := self._core.stepper.columns) is None:
+            raise HummockError("heat and fresh water need a model with thermodynamics")
+        return columns
+
+    def set_water_temperature(self, kelvin: np.ndarray) -> None:
+        """Put the ocean's top layer, by cell, in the place of the slab. Ghosts are optional.
+
+        That layer is `mixed_layer_depth` deep. It has no heat from below from now on, since that is the
+        ocean's.
+        """
+        columns, (water,) = self._require_columns(), self._problem.state.water()
+        with together(self._problem.comm, "cannot take the water's temperature"):
+            if np.shape(kelvin) not in ((self.owned_cells,), self.cell_areas.shape):
+                raise HummockError(
+                    "the water's temperature must have a value for each of this rank's "
+                    f"{self.owned_cells} cells, "
+                    f"not the shape {np.shape(kelvin)}"
+                )
+            values, kind = np.asarray(kelvin, float)[: self.owned_cells], QUANTITIES["water_temperature"]
+            if not ((values >= kind.least) & (values <= kind.most)).all():
+                raise HummockError(
+                    f"the water's temperature must be in kelvin, from {kind.least:g} to {kind.most:g}"
+                )
+        water.x.array[: self.owned_cells] = values
+        water.x.scatter_forward()
+        columns.leave_the_deep_to_an_ocean()
+
+    def heat_flux(self) -> np.ndarray:
+        """What the top layer gained from above in the last step, by cell, in W per m² of sea."""
+        self._require_columns()
+        return self._problem.state.fluxes[0].x.array.copy()
+
+    def fresh_water_flux(self) -> np.ndarray:
+        """Likewise in kg/m²/s: snow that fell on water, and melt less freezing."""
+        self._require_columns()
+        return self._problem.state.fluxes[1].x.array.copy()

@@ -57,6 +57,7 @@ class EarlierRun:
         except HummockError as error:
             raise HummockError(f"initial.run: {self.folder}: {error}") from None
         functions = {"thickness": state.thickness, "concentration": state.concentration}
+        functions |= {f.name: f for f in (*state.volumes(), *state.water()) if f.name in self.ending.heat}
         for name, f in (functions | {name: state.tracers[name] for name in carriers}).items():
             snapshots.scatter_by_cell(values.get(name), f)
         snapshots.scatter_by_cell(values.get("velocity"), state.velocity)
@@ -82,7 +83,8 @@ class EarlierRun:
             cells = record.locate(points.reshape(-1, 2), sizes).reshape(count, -1)
             homes, cells = cells[:, len(SAMPLES) :].ravel(), cells[:, : len(SAMPLES)]
             values |= {
-                name: record.faces[name][cells].mean(axis=1) for name in ("thickness", "concentration")
+                name: record.faces[name][cells].mean(axis=1)
+                for name in ("thickness", "concentration", *self.ending.heat)
             }
             for name, carrier in carriers.items():
                 amount = (record.faces[name] * record.faces[carrier])[cells].mean(axis=1)
@@ -142,6 +144,7 @@ def set_initial_state(
     """Fill the unknowns, and leave no area without volume nor volume without area."""
     problem, state, comm = snapshots.problem, snapshots.problem.state, snapshots.comm
     h, A = state.thickness.x.array, state.concentration.x.array
+    readers: list[Reader | None] = [None, None]
     if earlier:
         earlier.fill(snapshots, inputs.nodes)
         inputs.ledger.add("initial.run", f"{earlier.folder}, whose last record is of {earlier.ending.date}")
@@ -158,6 +161,16 @@ def set_initial_state(
         if not comm.bcast(is_constant(thickness) or is_constant(inputs.fields["concentration"].field)):
             _tell_of_orphans(snapshots)
     pair(h, A)
+    for f in (*state.volumes()[1:], *state.water()):
+        if not (earlier and f.name in earlier.ending.heat):
+            reader = _set(f.name, f, inputs, snapshots)
+            if f is state.snow and is_floe_thickness(inputs.fields["snow"].field, reader, readers[1]):
+                f.x.array[:] *= A
+                inputs.ledger.add(
+                    "snow", *([] if reader and reader.from_files else [THICKNESS_MEANINGS[True]])
+                )
+    for f in state.volumes():
+        f.x.array[h == 0] = 0
     for name, tracer in state.tracers.items():
         if not (earlier and name in earlier.ending.tracers):
             _set(f"{tracer.name}.initial", tracer, inputs, snapshots)

@@ -1,7 +1,7 @@
 """The model: a mesh, its forcing and its state, advanced a step at a time."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hummock import boundaries as edges
+from hummock import wiring
 from hummock.core import Core
 from hummock.errors import FixedSettingError, MeshError, SettingError
 from hummock.forms.elements import ELEMENTS, PENALTY, SPACE
 from hummock.forms.ellipse import Ellipse
 from hummock.forms.momentum import Term
-from hummock.forms.parameters import EARTH_ROTATION, PLANE_CORIOLIS, Physics
+from hummock.forms.parameters import Physics
 from hummock.forms.rheology import Law, OwnRheology
 from hummock.forms.spaces import MapScale, Spaces
 from hummock.initial import EarlierRun, set_initial_state
@@ -31,11 +32,12 @@ from hummock.output.checkpoint import Identity
 from hummock.output.runs import from_schema
 from hummock.output.settings import Drifters, Output
 from hummock.output.snapshot import Snapshots
-from hummock.output.variables import Variable, is_taken
+from hummock.output.variables import HEAT_FIELDS, Variable, is_taken
 from hummock.parallel import check_launcher
 from hummock.settings import Quantity
 from hummock.simulation import Schedule, Simulation
 from hummock.solvers import garbage
+from hummock.solvers.heat_settings import Thermodynamics
 from hummock.solvers.problem import Convergence, Problem, StrengthLaw
 from hummock.solvers.settings import MEVP, Implicit, Subcycled, Transport
 from hummock.solvers.stepper import Stepper
@@ -67,6 +69,9 @@ FIXED = frozenset(
         "terms",
         "strength",
         "rheology",
+        "thermodynamics",
+        "snow",
+        "water_temperature",
         "comm",
         "projection",
         "spaces",
@@ -106,6 +111,9 @@ class Model:
         terms: Functions of (v, φ, ice) that give UFL forms to add to the momentum residual.
         strength: A function of (h, A) in UFL, to replace Hibler's ice strength.
         rheology: A function of (divergence, shear, P) in UFL that returns (ζ, η, p), to replace the ellipse.
+        thermodynamics: Whether the ice grows and melts, or a `Thermodynamics` with its constants.
+        snow, water_temperature: At the start, like `thickness`. By default there is none, and the water is at
+            T_f.
     """
 
     time_step: Quantity
@@ -134,6 +142,9 @@ class Model:
         terms: Sequence[Term] = (),
         strength: StrengthLaw | None = None,
         rheology: Law | None = None,
+        thermodynamics: bool | Thermodynamics | None = False,
+        snow: Field | ArrayLike | None = None,
+        water_temperature: Field | ArrayLike | None = None,
     ) -> None:
         self.time_step = time_step
         self.mesh: Final = mesh
@@ -144,6 +155,13 @@ class Model:
         self.solver: Final = _require("solver", solver or MEVP(), Subcycled | Implicit, "MEVP()")
         self.transport: Final = (
             transport if isinstance(transport, Transport) else Transport() if transport else None
+        )
+        self.thermodynamics: Final = (
+            _require("thermodynamics", thermodynamics, Thermodynamics, "Thermodynamics()")
+            if not isinstance(thermodynamics, bool | None)
+            else Thermodynamics()
+            if thermodynamics
+            else None
         )
         space, gamma, tracers = SPACE.check("space", space), PENALTY.check("penalty", penalty), tracers or {}
         self._check(space, gamma, tracers)
@@ -163,6 +181,8 @@ class Model:
             rheology=partial(OwnRheology, rheology) if rheology else Ellipse,
             carriers={name: tracer.carrier for name, tracer in tracers.items()},
             northern=self.projection.north if self.projection else (self.physics.coriolis or 0) >= 0,
+            thermal=bool(self.thermodynamics),
+            tilted=self.forcing.sea_level is not None,
         )
         self.state: Final = problem.state
         variables = {
@@ -172,27 +192,39 @@ class Model:
 
         earlier = None if initial is None else EarlierRun(Path(initial), self.comm, self.projection)
         ended = (earlier.ending.date, earlier.ending.dated) if earlier else None
-        ice = {"concentration": concentration, "thickness": thickness, "velocity": velocity}
-        given = self._fields(tracers, {} if earlier else ice) | edges.fields_of(conditions)
-        if "thickness" in given:
-            given["thickness"] = Input("thickness", thickness, per_ice_area)
-        inputs = Inputs(self.spaces, self.projection, given, start, calendar, ended, self.physics.ice_density)
+        ice = (
+            {} if earlier else {"concentration": concentration, "thickness": thickness, "velocity": velocity}
+        )
+        heat = {"snow": snow, "water_temperature": water_temperature}
+        given = wiring.fields(self.forcing, ice, per_ice_area, heat, tracers, self.thermodynamics, self.comm)
+        given |= edges.fields_of(conditions)
+        densities = {
+            "thickness": self.physics.ice_density,
+            "snow": (self.thermodynamics or Thermodynamics()).snow_density,
+        }
+        inputs = Inputs(self.spaces, self.projection, given, start, calendar, ended, densities)
         edges.enter(mesh, conditions, inputs)
         self.start: Final = inputs.start
         set_initial_state(inputs, snapshots, per_ice_area, earlier)
-        self._drive(problem, inputs)
+        tilt = wiring.drive_momentum(problem, inputs)
         walls = edges.Boundaries(problem, inputs, conditions, tracers, self.transport)
         problem.begin_step(self.time_step)
-        stepper = Stepper(problem, self.solver, self.transport)
+        stepper = Stepper(problem, self.solver, self.transport, self.thermodynamics)
+        if stepper.columns:
+            wiring.drive_columns(stepper.columns, inputs)
         self.backend: Final = stepper.backend
 
         identity = self._identity(problem, inputs.fields, tracers)
-        identity.update(edges.identity(conditions), {"thickness.per_ice_area": per_ice_area})
-        identity.update({"initial.run": earlier and f"a run that ended at {earlier.ending.date}"})
         identity.update(
-            {"strength": "a function" if strength else "Hibler's", "rheology": rheology and "a function"}
+            edges.identity(conditions),
+            {
+                "thickness.per_ice_area": per_ice_area,
+                "initial.run": earlier and f"a run that ended at {earlier.ending.date}",
+                "strength": "a function" if strength else "Hibler's",
+                "rheology": rheology and "a function",
+            },
         )
-        self.core: Final = Core(inputs, walls, self.solver, stepper, snapshots, identity)
+        self.core: Final = Core(inputs, walls, self.solver, stepper, snapshots, identity, tilt)
 
     def __repr__(self) -> str:
         count = self.mesh.topology.index_map(1).size_global
@@ -224,37 +256,8 @@ class Model:
         if self.physics.grounding and self.forcing.depth is None:
             raise SettingError("grounding needs the depth of the sea; give it in the forcing")
         for name, tracer in tracers.items():
-            check_tracer_name(name, is_taken(name))
+            check_tracer_name(name, is_taken(name) or bool(self.thermodynamics and name in HEAT_FIELDS))
             _require(f"the tracer {name}", tracer, Tracer, "Tracer()")
-
-    def _fields(self, tracers: Mapping[str, Tracer], ice: Mapping[str, Any]) -> dict[str, Input]:
-        """Every field but the boundaries', by its key."""
-        given = {f.name: getattr(self.forcing, f.name) for f in fields(self.forcing)} | dict(ice)
-        found = {name: Input(name, field) for name, field in given.items()}
-        for name, tracer in tracers.items():
-            found[f"tracer.{name}.initial"] = Input("tracer", 0 if tracer.initial is None else tracer.initial)
-            found[f"tracer.{name}.source"] = Input("tracer_source", tracer.source)
-            found[f"tracer.{name}.inflow"] = Input("tracer", tracer.inflow)
-        return found
-
-    def _drive(self, problem: Problem, inputs: Inputs) -> None:
-        """Tie the forcing and the sources to the problem."""
-        f = self.physics.coriolis
-        if f is None and self.projection:
-            problem.ice.coriolis.x.array[:] = 2 * EARTH_ROTATION * self.projection.points(inputs.nodes)[2]
-        else:
-            problem.ice.coriolis.x.array[:] = PLANE_CORIOLIS if f is None else f
-        inputs.drive("wind", problem.ice.wind.x.array.reshape(-1, 2))
-        inputs.drive("ocean", problem.ice.ocean.x.array.reshape(-1, 2))
-        if problem.depth is not None:
-            inputs.drive("depth", problem.depth.x.array[:, None])
-        elif self.forcing.depth is not None:
-            inputs.ledger.add("depth", "not used, since physics.grounding is off")
-        for function in self.state.by_cell():
-            key = f"{function.name}.source" if "." in function.name else f"{function.name}_source"
-            if inputs.fields[key].field is not None:
-                problem.sources[function.name] = np.zeros(problem.cells.count)
-                inputs.drive(key, problem.sources[function.name][:, None])
 
     def _identity(
         self, problem: Problem, given: Mapping[str, Input], tracers: Mapping[str, Tracer]
@@ -277,6 +280,11 @@ class Model:
             {f"transport.{k}": v for k, v in asdict(self.transport or Transport()).items()},
             {f"physics.{k}": v for k, v in asdict(self.physics).items()},
             self.comm.bcast({key: describe(each.field) for key, each in given.items()}),
+            {"thermodynamics.enabled": bool(self.thermodynamics) or None},
+            {
+                f"thermodynamics.{k}": v
+                for k, v in (asdict(self.thermodynamics) if self.thermodynamics else {}).items()
+            },
             {f"tracer.{name}.per": tracer.per for name, tracer in tracers.items()},
         )
         return identity

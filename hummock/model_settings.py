@@ -27,6 +27,7 @@ CALENDAR = Key(choice(*CALENDARS), "a CF calendar (unset: the forcing's, else st
 TIME_STEP = Key(positive("time"), "the time step", "10 min")
 DURATION = Key(bounded("time", 0), "the length of the whole run", "1 d")
 TRANSPORT = Key(flag, "whether the ice and its tracers move", True)
+THERMODYNAMICS = Key(flag, "whether the ice grows and melts", False)
 PER_ICE_AREA = Key(
     flag, "it is the floes' thickness, so multiply it by A (unset: by what the files say)", example=True
 )

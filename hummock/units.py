@@ -23,6 +23,7 @@ TIMES = _spellings(
     ("week weeks", 7 * 86400),
     ("ms", Fraction(1, 1000)),
 )
+CELSIUS = "c °c degc deg_c degreec degreesc degree_c degrees_c celsius degreescelsius"
 # For each dimension: an example, and the units with their size in SI.
 DIMENSIONS = {
     "length": ("8 km", LENGTHS),
@@ -32,6 +33,13 @@ DIMENSIONS = {
     "density": ("900 kg/m3", _spellings(("kg/m3", 1), ("g/cm3", 1000))),
     "pressure": ("27.5 kPa", _spellings(("pa n/m2", 1), ("kpa kn/m2", 1000))),
     "angle": ("60 degrees", _spellings(("deg degree degrees °", 1))),
+    "temperature": ("-20 degC", _spellings(("k kelvin degk", 1), (CELSIUS, 1))),
+    "heat flux": ("200 W/m2", _spellings(("w/m2", 1))),
+    "mass flux": (
+        "1e-5 kg/m2/s",
+        _spellings(("kg/m2/s kgm-2/s kg/m2s", 1)) | {f"mm/{b}": 1 / TIMES[b] for b in TIMES},
+    ),
+    "specific humidity": ("1 g/kg", _spellings(("kg/kg", 1), ("g/kg", Fraction(1, 1000)))),
     "fraction": ("0.9", _spellings(("% percent", Fraction(1, 100)))),
     "number": ("1", {}),
 }
@@ -61,7 +69,7 @@ def quantity(value: object, dimension: str) -> float:
             others = [name for name, (_, table) in DIMENSIONS.items() if unit in table]
             cause = f"is a unit of {others[0]}" if others else "is not a unit that Hummock knows"
             raise ValueError(f"{match[2]!r} {cause}; expected {wanted}")
-        value = number * units.get(unit, 1)
+        value = number * units.get(unit, 1) + (Fraction("273.15") if unit in CELSIUS.split() else 0)
     if getattr(value, "ndim", None) == 0:  # NumPy's and xarray's scalars
         value = getattr(value, "item")()  # noqa: B009
     if isinstance(value, bool) or not isinstance(value, int | float | Fraction):

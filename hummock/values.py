@@ -26,7 +26,8 @@ def bounded(dimension: str, least: float = -math.inf, most: float = math.inf) ->
         number = quantity(value, dimension)
         if not least <= number <= most:
             allowed = f"at least {least:g}" if math.isinf(most) else f"between {least:g} and {most:g}"
-            raise ValueError(f"must be {allowed}, not {value!r}")
+            hint = '; a plain number is in kelvin, so write "-20 degC"' if dimension == "temperature" else ""
+            raise ValueError(f"must be {allowed}, not {value!r}{hint}")
         return number
 
     return read

@@ -81,6 +81,8 @@ class Nodes:
         self._push = self._exposed * momentum.wind_stress(wind, problem.physics)
         # The inertia m (vⁿ⁻¹ − v) is split into m (vⁿ⁻¹ − v_w), here, and m (v_w − v).
         self._push += self._inertia * (_by_component(ice.previous_velocity) - self._ocean)
+        if ice.tilt is not None:
+            self._push += mass * _by_component(ice.tilt)
         self._pace = self._exposed * momentum.drift_friction(wind, problem.physics)
         if scheme.adaptive:
             self._pace -= SELF_DAMPING * self._inertia

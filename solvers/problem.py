@@ -14,7 +14,7 @@ from dolfinx import fem
 
 from hummock.forms import diagnostics, momentum, pointwise
 from hummock.forms.ellipse import Ellipse
-from hummock.forms.parameters import TINY, Physics
+from hummock.forms.parameters import LEAST_STRENGTH, TINY, TRACE, Physics
 from hummock.forms.pointwise import Value
 from hummock.forms.rheology import Rheology
 from hummock.forms.spaces import Spaces
@@ -60,6 +60,8 @@ class Problem:
         ice: the data of the momentum equation, for UFL. `rheology` and `turning` are its twins for arrays.
         walls: the constraints on the velocity.
         gates, inflow: the sides that ice can cross, and by the name of each function, what lies beyond them.
+        exported: the volumes of ice and snow that left through each gate in the step, less those that came
+            in.
         carriers: for each tracer, "thickness" or "concentration".
         sources: by the name of a function, its rate of growth in each cell.
     """
@@ -76,19 +78,29 @@ class Problem:
         rheology: Callable[[Physics], Rheology] = Ellipse,
         carriers: Mapping[str, str],
         northern: bool = True,
+        thermal: bool = False,
+        tilted: bool = False,
     ) -> None:
         self.spaces, self.physics, self.penalty, self.comm = spaces, physics, penalty, spaces.comm
         self.lagged, self.terms = isinstance(solver, Implicit) and solver.lagged, tuple(terms)
         self.cells = Cells(spaces)
         self.node_count: int = spaces.nodal.dofmap.index_map.size_global
         self.carriers = carriers
-        self.state = State(spaces, solver, carriers)
-        self.previous = old = Unknowns(spaces, carriers)
+        self.state = State(spaces, solver, carriers, thermal)
+        self.previous = old = Unknowns(spaces, carriers, thermal)
         self.rheology = rheology(physics)
         angle = math.radians(physics.turning_angle if northern else -physics.turning_angle)
         self.turning = (math.cos(angle), math.sin(angle)) if angle else None
         self.ice = momentum.Ice(
-            spaces, physics, rheology, self.turning, penalty, old.velocity, old.thickness, old.concentration
+            spaces,
+            physics,
+            rheology,
+            self.turning,
+            penalty,
+            old.velocity,
+            old.thickness,
+            old.concentration,
+            tilted,
         )
         self.depth = fem.Function(spaces.cell, name="depth") if physics.grounding else None
         self.sources: dict[str, np.ndarray] = {}
@@ -102,6 +114,8 @@ class Problem:
             spaces, self.cells, np.concatenate([spaces.facets["open"], spaces.facets["moving"]])
         )
         self.inflow = {f.name: np.zeros(len(self.gates)) for f in self.state.by_cell()}
+        self.exported = {f.name: np.zeros(len(self.gates)) for f in self.state.volumes()}
+        self._drops_traces = solver.adaptive
 
     @property
     def time_step(self) -> float:
@@ -119,6 +133,10 @@ class Problem:
             P[:] = pointwise.ice_strength(h, A, self.physics)
         # Upwind tails decay for ever, and subnormal numbers are slow.
         np.putmask(P, h < TINY, 0.0)
+        if self._drops_traces:
+            np.putmask(P, (h < TRACE) & (P < LEAST_STRENGTH), 0.0)
+        for volumes in self.exported.values():
+            volumes[:] = 0
         if self.depth is not None:
             basal = self.ice.basal_stress
             thickest = largest_at_nodes(h, basal).copy()

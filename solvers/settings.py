@@ -157,13 +157,17 @@ class Newton(Implicit):
 
 @dataclass(frozen=True, kw_only=True)
 class Transport(Settings):
-    """Upwind transport: explicit and subdivided as needed, or backward Euler.
+    """Upwind transport by forward or backward Euler, or second-order. Steps are subdivided as needed.
 
     Ice that enters through an open boundary has the `inflow_` values, unless its `Boundary` gives others.
     """
 
-    scheme: Literal["explicit", "implicit"] = setting(
-        Key(choice("explicit", "implicit"), "explicit, subdivided as needed, or implicit", "explicit")
+    scheme: Literal["explicit", "implicit", "second-order"] = setting(
+        Key(
+            choice("explicit", "implicit", "second-order"),
+            "upwind as explicit or implicit, or second-order",
+            "explicit",
+        )
     )
     inflow_thickness: Quantity = setting(
         Key(bounded("length", 0), "of the ice that enters an open boundary that names none", 0.0)

@@ -1,6 +1,7 @@
 """The end of a step: sources of ice and tracers, and the bounds that keep the ice possible."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -17,25 +18,42 @@ def pair(h: np.ndarray, A: np.ndarray) -> None:
     np.putmask(A, empty, 0.0)
 
 
-def finish(state: Unknowns, k: float, sources: Mapping[str, np.ndarray], carriers: Mapping[str, str]) -> None:
-    """Add the sources over a step of k seconds, and keep h ≥ 0 and 0 ≤ A ≤ 1.
+@contextmanager
+def diluting(state: Unknowns, carriers: Mapping[str, str]) -> Iterator[None]:
+    """Around growth and melt: new ice brings none of any tracer, and melting keeps its value."""
+    before = {carrier: getattr(state, carrier).x.array.copy() for carrier in set(carriers.values())}
+    yield
+    for name, f in state.tracers.items():
+        old, new = before[carriers[name]], getattr(state, carriers[name]).x.array
+        f.x.array[:] *= np.divide(old, new, out=np.ones_like(old), where=new > old)
+        np.putmask(f.x.array, state.thickness.x.array == 0, 0.0)
+
+
+def bound(state: Unknowns) -> None:
+    """Keep h ≥ 0 and 0 ≤ A ≤ 1. Ridging keeps the value of each tracer."""
+    for f in state.volumes():
+        np.maximum(f.x.array, 0.0, out=f.x.array)
+    np.clip(state.concentration.x.array, 0.0, 1.0, out=state.concentration.x.array)
+
+
+def add(state: Unknowns, k: float, sources: Mapping[str, np.ndarray], carriers: Mapping[str, str]) -> None:
+    """Add the sources over a step of k seconds, and keep the bounds.
 
     `sources` has the rates by the names of the state's functions, and `carriers` has "thickness" or
-    "concentration" for each tracer. New ice brings none of any tracer; melting and ridging keep its value.
+    "concentration" for each tracer.
     """
     h, A = state.thickness.x.array, state.concentration.x.array
     for f in state.tracers.values():
         if f.name in sources:
             f.x.array[:] += k * sources[f.name]
     if "thickness" in sources or "concentration" in sources:
-        before = {"thickness": h.clip(0), "concentration": A.clip(0, 1)}
-        _grow(h, A, k * sources.get("thickness", 0.0), k * sources.get("concentration", 0.0))
-        for name, f in state.tracers.items():
-            old, new = before[carriers[name]], getattr(state, carriers[name]).x.array
-            f.x.array[:] *= np.divide(old, new, out=np.ones_like(old), where=new > old)
-    else:
-        np.maximum(h, 0.0, out=h)
-        np.clip(A, 0.0, 1.0, out=A)
+        # What is over full cover can make up for a loss of area, before it is ridged.
+        area = A.copy()
+        bound(state)
+        with diluting(state, carriers):
+            A[:] = area
+            _grow(h, A, k * sources.get("thickness", 0.0), k * sources.get("concentration", 0.0))
+    bound(state)
     for f in state.tracers.values():
         np.putmask(f.x.array, h == 0, 0.0)
 

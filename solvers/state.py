@@ -44,9 +44,12 @@ class Tally:
 
 
 class Unknowns:
-    """The fields of the equations themselves. `tracers` has the named ones."""
+    """The fields of the equations themselves. `tracers` has the named ones.
 
-    def __init__(self, spaces: Spaces, tracers: Iterable[str]) -> None:
+    `snow` and `water_temperature` are None without thermodynamics.
+    """
+
+    def __init__(self, spaces: Spaces, tracers: Iterable[str], thermal: bool) -> None:
         self.velocity: fem.Function = fem.Function(spaces.velocity, name="velocity")
         self.thickness: fem.Function = fem.Function(spaces.cell, name="thickness")
         self.concentration: fem.Function = fem.Function(spaces.cell, name="concentration")
@@ -54,11 +57,24 @@ class Unknowns:
             name: fem.Function(spaces.cell, name=f"tracer.{name}") for name in tracers
         }
 
+        self.snow: fem.Function | None = fem.Function(spaces.cell, name="snow") if thermal else None
+        self.water_temperature: fem.Function | None = (
+            fem.Function(spaces.cell, name="water_temperature") if thermal else None
+        )
+
+    def volumes(self) -> list[fem.Function]:
+        """Those that are volumes per area of sea."""
+        return [self.thickness] if self.snow is None else [self.thickness, self.snow]
+
+    def water(self) -> list[fem.Function]:
+        return [] if self.water_temperature is None else [self.water_temperature]
+
     def by_cell(self) -> list[fem.Function]:
-        return [self.thickness, self.concentration, *self.tracers.values()]
+        """All that moves with the ice."""
+        return [self.thickness, self.concentration, *self.volumes()[1:], *self.tracers.values()]
 
     def unknowns(self) -> list[fem.Function]:
-        return [self.velocity, *self.by_cell()]
+        return [self.velocity, *self.by_cell(), *self.water()]
 
     def assign(self, other: "Unknowns") -> None:
         for mine, theirs in zip(self.unknowns(), other.unknowns(), strict=True):
@@ -71,12 +87,16 @@ class State(Unknowns):
     `stress` holds ((σ11 + σ22)/2, (σ11 − σ22)/2, σ12), and `carried_strength` the P that it belongs
     to. `memory` is the penalty traction q of an explicit solver, or the dual variable π of Newton's
     method. `held_deformation` is the Δ of mEVP's penalty. Adaptive mEVP on DG1 has its q in
-    `side_traction`.
+    `side_traction`. `fluxes` are the last step's into the ocean, and `budget` has the sums since the start.
     """
 
-    def __init__(self, spaces: Spaces, solver: Solver, tracers: Iterable[str]) -> None:
-        super().__init__(spaces, tracers)
+    def __init__(self, spaces: Spaces, solver: Solver, tracers: Iterable[str], thermal: bool) -> None:
+        super().__init__(spaces, tracers, thermal)
         self.clock, self.tally = Clock(), Tally()
+        self.budget: dict[str, float] = {}
+        self.fluxes = [
+            fem.Function(spaces.cell, name=name) for name in ("heat_flux", "fresh_water_flux") if thermal
+        ]
         self.implicit = isinstance(solver, Implicit)
         self.stress: fem.Function = fem.Function(spaces.stress, name="stress")
         self.carried_strength = fem.Function(spaces.cell, name="carried_strength")
@@ -94,4 +114,4 @@ class State(Unknowns):
         return [f for f in own if f is not None]
 
     def functions(self) -> list[fem.Function]:
-        return self.unknowns() + self.solvers_own()
+        return self.unknowns() + self.solvers_own() + self.fluxes

@@ -1,4 +1,4 @@
-"""Putting a momentum solver and a transport scheme together."""
+"""Putting a momentum solver, a transport scheme and the thermodynamics together."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,13 +8,17 @@ from typing import Protocol
 from hummock.errors import SolverError
 from hummock.solvers.adaptive import AdaptiveSolver, Iteration
 from hummock.solvers.fused.backend import FusedBackend, obstacle
+from hummock.solvers.fused.library import Library
 from hummock.solvers.fused.transport import FusedTransport
 from hummock.solvers.gauge import Gauge
 from hummock.solvers.general import OperatorBackend
+from hummock.solvers.heat_settings import Thermodynamics
 from hummock.solvers.implicit import ImplicitSolver
 from hummock.solvers.problem import MomentumSolver, Problem
+from hummock.solvers.second_order import SecondOrderTransport
 from hummock.solvers.settings import EVP, MEVP, Implicit, Subcycled, Transport
 from hummock.solvers.subcycling import Backend, SubcycledSolver
+from hummock.solvers.thermodynamics import Columns
 from hummock.solvers.transport import MatrixTransport
 
 
@@ -33,8 +37,14 @@ def _iteration(problem: Problem, backend: Backend | None) -> Iteration:
 class Stepper:
     """The parts of a step. `backend` names the path that they take."""
 
-    def __init__(self, problem: Problem, solver: Subcycled | Implicit, transport: Transport | None) -> None:
-        self._problem = problem
+    def __init__(
+        self,
+        problem: Problem,
+        solver: Subcycled | Implicit,
+        transport: Transport | None,
+        thermodynamics: Thermodynamics | None,
+    ) -> None:
+        self._problem, reason = problem, obstacle(problem)
         solver.check_space(problem.spaces.element)
         if not problem.rheology.has_ratio and (
             problem.spaces.element.interior_penalty or isinstance(solver, EVP)
@@ -44,8 +54,8 @@ class Stepper:
                 f"{what} needs a fixed ratio of the viscosities, so it cannot take a rheology of your own"
             )
         # Why `auto` did not take the kernel.
-        self.obstacle = obstacle(problem) if isinstance(solver, Subcycled) and not solver.backend else None
-        self.explicit = None if isinstance(solver, Implicit) else self._choose_backend(solver)
+        self.obstacle = reason if isinstance(solver, Subcycled) and not solver.backend else None
+        self.explicit = None if isinstance(solver, Implicit) else self._choose_backend(solver, reason)
         self.fused = self.explicit if isinstance(self.explicit, FusedBackend) else None
         self.backend = "fused" if self.fused else "petsc"
         self.energy_terms: Callable[[], tuple[float, float]] = (self.fused or problem).energy_terms
@@ -59,9 +69,7 @@ class Stepper:
         else:
             assert self.explicit
             self.momentum = SubcycledSolver(problem, solver, self.explicit)
-        self.gauge = Gauge(
-            problem, solver, iteration, fused=solver.backend != "petsc" and not obstacle(problem)
-        )
+        self.gauge = Gauge(problem, solver, iteration, fused=solver.backend != "petsc" and not reason)
         if not self.fused:
             # Compile now what the steps will need, so that they can be timed.
             problem.energy_terms()
@@ -69,13 +77,16 @@ class Stepper:
                 problem.residual()
 
         self.transport: Mover | None = None
-        if transport and transport.scheme == "explicit" and self.fused:
+        library = cache(lambda: self.fused.library if self.fused else Library(problem.comm))
+        self.columns = Columns(problem, thermodynamics, library()) if thermodynamics else None
+        if transport and transport.scheme == "second-order":
+            self.transport = SecondOrderTransport(problem, library())
+        elif transport and transport.scheme == "explicit" and self.fused:
             self.transport = FusedTransport(problem, self.fused.library)
         elif transport:
             self.transport = MatrixTransport(problem, transport)
 
-    def _choose_backend(self, solver: Subcycled) -> Backend:
-        reason = obstacle(self._problem)
+    def _choose_backend(self, solver: Subcycled, reason: str | None) -> Backend:
         if reason and solver.backend == "fused":
             raise SolverError(f"the fused back end does not apply: {reason}; use 'petsc'")
         if reason or solver.backend == "petsc":

@@ -24,14 +24,14 @@ from hummock.solvers.settings import Transport
 MOST_SUBSTEPS = 10_000
 
 
-def substeps(courant: float) -> int:
-    """The number of parts that keeps the outflow Courant number of each at most 1."""
+def substeps(courant: float, largest: float = 1.0) -> int:
+    """The number of parts that keeps the outflow Courant number of each at most `largest`."""
     if not courant <= MOST_SUBSTEPS:
         raise SolverError(
             f"the Courant number of the transport is {courant:.3g}, over the limit of "
             f"{MOST_SUBSTEPS}: the velocity has blown up, or the time step is far too long"
         )
-    return max(1, math.ceil(courant))
+    return max(1, math.ceil(courant / largest))
 
 
 class MatrixTransport:
@@ -42,9 +42,11 @@ class MatrixTransport:
         spaces, v, gates = problem.spaces, problem.state.velocity, problem.gates
         c, psi = ufl.TrialFunction(spaces.cell), ufl.TestFunction(spaces.cell)
         self._form = compile_form(transport.upwind(spaces, v, c, psi), problem.comm)
-        self._entering = None
+        self._crossing: list[fem.Expression] = []
         if problem.comm.allreduce(len(gates)):
-            self._entering = compile_expression(*transport.inflow(spaces, v), problem.comm)
+            self._crossing = [
+                compile_expression(*transport.inflow(spaces, way), problem.comm) for way in (v, -v)
+            ]
             self._gate_sides = np.column_stack([gates.cells, gates.dolfinx_side]).astype(np.int32)
         self._matrix = dolfinx.fem.petsc.create_matrix(self._form)
         self._matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
@@ -58,16 +60,21 @@ class MatrixTransport:
         self._matrix.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(self._matrix, self._form)
         self._matrix.assemble()
-        self._flux = np.hypot(*problem.gates.normals)
-        if self._entering and len(self._flux):
-            self._flux *= self._entering.eval(problem.spaces.mesh, self._gate_sides).mean(axis=1)
+        self._flux, leaving = np.hypot(*problem.gates.normals) * np.ones((2, 1))
+        for rate, expression in zip(
+            (self._flux, leaving), self._crossing if len(leaving) else (), strict=False
+        ):
+            rate *= expression.eval(problem.spaces.mesh, self._gate_sides).mean(axis=1)
 
         move, parts = (
             (self._backward, self._ready_backward()) if self._ksp else (self._forward, self._ready_forward())
         )
         for _ in range(parts):
-            ice: dict[str, fem.Function] = {f.name: f for f in (state.thickness, state.concentration)}
+            ice: dict[str, fem.Function] = {f.name: f for f in (*state.volumes(), state.concentration)}
             moved = {name: move(owned(f)[:, 0], problem.inflow[name]) for name, f in ice.items()}
+            for name, exported in problem.exported.items():
+                inside = (moved[name] if self._ksp else ice[name].x.array)[problem.gates.cells]
+                exported += problem.time_step / parts * (leaving * inside - self._flux * problem.inflow[name])
             for name, tracer in state.tracers.items():
                 carrier, values = problem.carriers[name], owned(tracer)[:, 0]
                 amount = move(

@@ -25,7 +25,9 @@ from hummock.output import folder
 from hummock.output.settings import Drifters, Output
 from hummock.parallel import end_all_ranks_on_error, on_root
 from hummock.simulation import Schedule, Simulation
+from hummock.solvers.heat_settings import Thermodynamics
 from hummock.solvers.settings import Transport
+from hummock.solvers.thermodynamics import ATMOSPHERE
 
 PATTERN_KEYS = {"box": ["wind.period"], "gyre": ["ocean.speed"]}
 
@@ -66,13 +68,13 @@ def build_model(case: Description, comm: MPI.Comm | None, arguments: dict[str, A
             tagged_facets(mesh, [tag])
     with case.blaming("mesh.open_boundaries"):
         tagged_facets(mesh, case["mesh.open_boundaries"] or ())
-    field = partial(_field, case, box=box)
+    field, heat = partial(_field, case, box=box), case.section("thermodynamics")
     own = {
         "mesh": mesh,
         "forcing": Forcing(
             wind=_field(case, "wind", box, (0, 0)),
             ocean=_field(case, "ocean", box, (0, 0)),
-            depth=_field(case, "depth", box, None),
+            **{name: field(name) for name in ("depth", "sea_level", *ATMOSPHERE)},
         ),
         "open_boundaries": case["mesh.open_boundaries"] or (),
         "boundaries": {
@@ -85,6 +87,9 @@ def build_model(case: Description, comm: MPI.Comm | None, arguments: dict[str, A
         "calendar": case["time.calendar"],
         "thickness": _field(case, "thickness", box, 1.0),
         "concentration": _field(case, "concentration", box, 1.0),
+        "snow": field("snow"),
+        "water_temperature": field("water_temperature"),
+        "thermodynamics": heat.pop("enabled") and Thermodynamics(**heat),
         "time_step": case["time.step"],
         "physics": Physics(**case.section("physics")),
         "solver": case.solver(),

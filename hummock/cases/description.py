@@ -220,6 +220,8 @@ class Description:
             idle |= {name for name in KEYS if name.startswith(("thickness.", "concentration."))}
         if self["mesh.file"]:
             idle |= {"mesh.width", "mesh.height", "mesh.resolution", "mesh.pattern"}
+        if not self["thermodynamics.enabled"]:
+            idle |= {name for name in KEYS if name.startswith("thermodynamics.")} - {"thermodynamics.enabled"}
         if not self["physics.grounding"]:
             idle |= {"depth.value", "depth.file"}
         # Options for PETSc are reported wherever they stand, since nothing else would show that they are

@@ -10,6 +10,7 @@ from hummock.inputs.settings import QUANTITIES, Boundary, Tracer, constant_keys,
 from hummock.meshes.settings import READING_KEYS, RECTANGLE_KEYS
 from hummock.output.settings import Drifters, Output
 from hummock.settings import Key, Settings, keys_of
+from hummock.solvers.heat_settings import Thermodynamics
 from hummock.solvers.settings import EVP, FIXED_SUBCYCLES, MEVP, ExplicitVP, Newton, Picard, Solver, Transport
 from hummock.values import bounded, choice, count, positive, text
 
@@ -20,7 +21,19 @@ SPELLINGS = {"discretization": "discretisation", "boundaries": "boundary", "trac
 SOURCES = ("value", "pattern", "file", "east", "north")
 COMPASS = {"east", "north"}
 PATHS = ("file", "grid", "run")
-FIELDS = ("wind", "ocean", "depth", "thickness", "concentration")
+# The fields that have no keys but those of a value and a file, each with its help and an example.
+PLAIN_FIELDS = {
+    "sea_level": ("the height of the sea, for its tilt (unset: the tilt balances the current)", "0 m"),
+    "air_temperature": ("near the surface", "-20 degC"),
+    "humidity": ("the air's specific humidity; a file may have the dew point", "0.5 g/kg"),
+    "shortwave": ("the downward solar radiation", "0 W/m2"),
+    "longwave": ("the downward thermal radiation", "180 W/m2"),
+    "snowfall": ("as melted water; a file may have all precipitation (unset: none)", "0.5 mm/day"),
+    "wind_speed": ("for the turbulent heat fluxes (unset: that of the wind)", "6 m/s"),
+    "snow": ("the initial volume of snow per area of sea (unset: none)", "0.1 m"),
+    "water_temperature": ("that of the mixed layer at the start (unset: freezing)", "-1.8 degC"),
+}
+FIELDS = ("wind", "ocean", "depth", "thickness", "concentration", *PLAIN_FIELDS)
 # The sections that a case has once for each name that it gives, with the placeholder for that name.
 TABLES: dict[str, tuple[str, type[Settings]]] = {"boundary": ("TAG", Boundary), "tracer": ("NAME", Tracer)}
 
@@ -91,6 +104,8 @@ SECTIONS: dict[str, dict[str, Key]] = {
         1.0,
         pattern=Key(choice("ramp"), "ramp, which rises from 0 to 1 along x", example="ramp"),
     ),
+    "thermodynamics": {"enabled": model_settings.THERMODYNAMICS, **keys_of(Thermodynamics)},
+    **{name: _field(name, *described) for name, described in PLAIN_FIELDS.items()},
     "initial": {"run": model_settings.INITIAL_RUN},
     "output": {"every": model_settings.OUTPUT_EVERY, **keys_of(Output)},
     "drifters": keys_of(Drifters),

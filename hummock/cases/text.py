@@ -7,8 +7,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hummock.cases.keys import FORMAT, SECTIONS, TABLES, table_keys
+from hummock.cases.keys import FIELDS, FORMAT, SECTIONS, TABLES, table_keys
 from hummock.errors import HummockError
+from hummock.inputs.settings import FILE_KEYS
 from hummock.meshes.text import read_text
 from hummock.settings import Key
 
@@ -111,9 +112,11 @@ def render(title: str, given: Mapping[str, Any], tables: Mapping[str, Sequence[s
     ]
     for section, keys in SECTIONS.items():
         lines += ["", f"[{section}]"]
-        lines += [
-            _entry(name, key, given.get(f"{section}.{name}", key.default)) for name, key in keys.items()
-        ]
+        for name, key in keys.items():
+            value = given.get(f"{section}.{name}", key.default)
+            # The first field shows the options for files, which all of them share.
+            if value is not None or section not in FIELDS[1:] or name == "file" or name not in FILE_KEYS:
+                lines.append(_entry(name, key, value))
     for table, (placeholder, _) in TABLES.items():
         for entry in tables[table]:
             lines += ["", *_table(table, entry, given)]

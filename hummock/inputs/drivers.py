@@ -24,7 +24,7 @@ from hummock.inputs.forcing import (
     in_si,
 )
 from hummock.inputs.ledger import Ledger
-from hummock.inputs.settings import QUANTITIES
+from hummock.inputs.settings import ANY, QUANTITIES
 from hummock.inputs.times import calendar_name, in_calendar
 from hummock.meshes.distribute import bounds
 from hummock.meshes.sphere import PolarStereographic
@@ -42,6 +42,8 @@ def require_finite(values: np.ndarray, sites: Sites) -> None:
 
 def _require_range(rows: np.ndarray, sites: Sites, adjective: str = "") -> None:
     kind = QUANTITIES[sites.quantity]
+    if (kind.least, kind.most) == ANY:
+        return
     bad = np.flatnonzero((rows[:, 0] < kind.least) | (rows[:, 0] > kind.most))
     if bad.size:
         allowed = (
@@ -51,7 +53,7 @@ def _require_range(rows: np.ndarray, sites: Sites, adjective: str = "") -> None:
         )
         raise HummockError(
             f"the {adjective}{sites.key} is {rows[bad[0], 0]:g} at {sites.name(bad[0])}, "
-            f"but must be {allowed}"
+            f"but must be {allowed}" + ("" if kind.si == "1" else f" {kind.si}")
         )
 
 
@@ -74,7 +76,7 @@ class Driver:
     at_end: bool
 
 
-def _domain(spaces: Spaces, projection: PolarStereographic | None, ice_density: float) -> Domain:
+def _domain(spaces: Spaces, projection: PolarStereographic | None, densities: Mapping[str, float]) -> Domain:
     mesh = spaces.mesh
     box, x = bounds(mesh), mesh.geometry.x
     corners = bounds(mesh, projection.lonlat(x.T).T) if projection else box
@@ -82,7 +84,7 @@ def _domain(spaces: Spaces, projection: PolarStereographic | None, ice_density: 
     sides = np.array([np.hypot(*(x[cells[:, i], :2] - x[cells[:, i - 1], :2]).T) for i in range(3)])
     shortest, longest = (float(limit[0]) for limit in bounds(mesh, sides.reshape(-1, 1)))
     extent = describe_range(np.transpose(corners), projection is not None)
-    return Domain(projection, box, extent, shortest, longest, getattr(mesh, "origin", None), ice_density)
+    return Domain(projection, box, extent, shortest, longest, getattr(mesh, "origin", None), densities)
 
 
 class Inputs:
@@ -99,9 +101,9 @@ class Inputs:
         start: object,
         calendar: str | None,
         earlier: tuple[cftime.datetime, bool] | None,
-        ice_density: float,
+        densities: Mapping[str, float],
     ) -> None:
-        self._comm, self.domain = spaces.comm, _domain(spaces, projection, ice_density)
+        self._comm, self.domain = spaces.comm, _domain(spaces, projection, densities)
         self.fields = {key: replace(i, field=in_si(i.field, i.quantity, key)) for key, i in fields.items()}
         self.nodes, self.centroids = node_coordinates(spaces.nodal), node_coordinates(spaces.cell)
         self.nodes.flags.writeable = self.centroids.flags.writeable = False
@@ -180,7 +182,7 @@ class Inputs:
                 if not (driver.reader.steady and key in self._filled):
                     driver.reader.fill(end if driver.at_end else start, driver.rows)
                     require_finite(driver.rows, driver.sites)
-                    if driver.sites.quantity in ("thickness", "concentration"):
+                    if driver.sites.quantity != "depth" and not driver.reader.from_files:
                         _require_range(driver.rows, driver.sites)
                     self._filled.add(key)
         for key, driver in self._drivers.items():

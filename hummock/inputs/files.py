@@ -17,9 +17,12 @@ from hummock.inputs.regridding import Regridder
 from hummock.inputs.sampling import Sampler
 from hummock.inputs.settings import QUANTITIES
 from hummock.inputs.survey import survey
-from hummock.inputs.times import Timeline, in_calendar
+from hummock.inputs.times import Cycle, Timeline, in_calendar
 from hummock.notes import Notes
 from hummock.units import parse_date
+
+# One record is all that these need, if it is of the start.
+INITIAL = ("thickness", "concentration", "snow", "velocity", "water_temperature", "depth", "tracer")
 
 
 def _matches(pattern: str) -> list[Path]:
@@ -48,6 +51,8 @@ class Files(Source):
                     raise HummockError(f"{wanted.key}.file: there is no file {pattern}")
                 self.paths += [path for path in found if path not in self.paths]
             self.components = survey(self.paths, options, wanted, self.notes)
+        self.repeats = self.components[0].climatology if options.repeat is None else options.repeat
+        self.repeats = self.repeats and len(self.components[0].records) > 1
 
     @contextmanager
     def blame(self) -> Iterator[None]:
@@ -60,7 +65,7 @@ class Files(Source):
             raise HummockError(f"{self.label}: {error}") from None
 
     def first_date(self) -> cftime.datetime | None:
-        if self.options.time is not None:
+        if self.options.time is not None or self.repeats:
             return None
         firsts = [min((record.stamp for record in c.records), key=str) for c in self.components if c.records]
         return max(firsts, key=str, default=None)
@@ -79,6 +84,7 @@ class FileReader(Reader):
         super().__init__()
         self._files, self._sites, options = files, sites, files.options
         self.label, self.per_ice_area = files.label, files.components[0].parts[0].meaning.per_ice_area
+        self.total_precipitation = files.components[0].parts[0].meaning.total_precipitation
         self.sign_given = options.positive is not None
         self._fill = in_si(options.fill, sites.quantity, f"{sites.key}.fill")
         self._regridders = {
@@ -92,7 +98,9 @@ class FileReader(Reader):
         self._change: tuple[int, np.ndarray] | None = None
 
         dated = [c for c in files.components if c.records]
-        self._timelines = [Timeline(c.records, sites.start, self.notes) for c in dated]
+        self._timelines = [
+            (Cycle if files.repeats else Timeline)(c.records, sites.start, self.notes) for c in dated
+        ]
         if dated and (
             len(dated) < len(files.components)
             or not np.array_equal(self._timelines[0].times, self._timelines[-1].times)
@@ -125,7 +133,7 @@ class FileReader(Reader):
         if len(timeline.records) > 1:
             return None
         time, record = timeline.times[0], timeline.records[0]
-        if not -record.after <= time <= record.before or QUANTITIES[self._sites.quantity].height is not None:
+        if not -record.after <= time <= record.before or self._sites.quantity not in INITIAL:
             self.notes.warn(f"its one record, of {record.date}, is used for a run from {start}")
         return float(time)
 
@@ -158,7 +166,8 @@ class FileReader(Reader):
         with self._files.blame():
             before, after, weight = 0, 0, 0.0
             if self._timelines:
-                self._timelines[0].require_span(t, t)
+                for timeline in self._timelines:
+                    timeline.require_span(t, t)
                 before, after, weight = self._timelines[0].weights(t)
             self._held = {n: values for n, values in self._held.items() if n in (before, after)}
             self._held |= {n: self.read(n) for n in dict.fromkeys((before, after)) if n not in self._held}

@@ -1,7 +1,7 @@
 """What drives the ice, and how each kind of source fills a field."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -27,7 +27,10 @@ THICKNESS_MEANINGS = {
 
 @dataclass(frozen=True)
 class Domain:
-    """The whole mesh, as far as a source must know it. `extent` is its range in words."""
+    """The whole mesh, as far as a source must know it.
+
+    `extent` is its range in words, and `densities` are those of the ice and the snow, by their quantities.
+    """
 
     projection: PolarStereographic | None
     box: tuple[np.ndarray, np.ndarray]
@@ -35,7 +38,7 @@ class Domain:
     shortest_side: float
     longest_side: float
     origin: Origin | None
-    ice_density: float
+    densities: Mapping[str, float]
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,7 @@ class Reader(ABC):
     from_files = False
     per_ice_area = False
     sign_given = False
+    total_precipitation = False
 
     def __init__(self, *heading: str) -> None:
         self.label, self.heading, self.notes = "", list(heading), Notes()
@@ -221,6 +225,10 @@ class Forcing:
 
     Each is a constant such as 10 or "10 m/s", a function of (x, t), a `Steady` or `Geographic` function,
     or `NetCDF` files. x has the shape (2, n), in metres, and t is the model time in seconds.
+
+    Thermodynamics takes the air's temperature in K and specific humidity in kg/kg, the downward radiation in
+    W/m², the snowfall in kg/m²/s, and a wind speed if that is not the wind's own. `sea_level`, in m, gives
+    the tilt of the sea, which otherwise balances the current.
     """
 
     wind: Field = (0.0, 0.0)
@@ -228,6 +236,13 @@ class Forcing:
     depth: Field | None = None
     thickness_source: Field | None = None
     concentration_source: Field | None = None
+    air_temperature: Field | None = None
+    humidity: Field | None = None
+    shortwave: Field | None = None
+    longwave: Field | None = None
+    snowfall: Field | None = None
+    wind_speed: Field | None = None
+    sea_level: Field | None = None
 
 
 def in_si(field: Any, quantity: str, key: str) -> Any:

@@ -1,7 +1,7 @@
 """What a variable's numbers mean: their units, their sign, and the area that a thickness is a mean over."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from hummock.conventions import units
 from hummock.conventions.datasets import Variable
 from hummock.conventions.packing import foreign_packing
 from hummock.inputs.forcing import THICKNESS_MEANINGS, Wanted
-from hummock.inputs.names import COMPONENTS, contradicts
+from hummock.inputs.names import COMPONENTS, PRECIPITATION, contradicts
 from hummock.inputs.options import Options
 from hummock.inputs.settings import QUANTITIES
 from hummock.notes import Notes
@@ -17,6 +17,13 @@ from hummock.notes import Notes
 UPWARD = r"elevation|topo.*|z|zbar_._bottom|height(_above.*)?|.*altitude"
 DOWNWARD = r".*depth.*|bathy.*"
 MASS = "kg m-2"
+# What else a quantity may be given in, with the factor that goes with it. A length is one of melted snow.
+OTHER_UNITS = {
+    "humidity": {"K": 1.0},
+    "shortwave": {"J m-2": 1.0},
+    "longwave": {"J m-2": 1.0},
+    "snowfall": {"m s-1": 1e3, MASS: 1.0, "m": 1e3},
+}
 # In a long name. The first wins, as in "ice volume per area".
 PER_SEA = (
     r"volume|(grid.?cell|cell|area).?(mean|average)|per (unit )?(grid|area|sea)|in cell|effective|equivalent"
@@ -26,12 +33,18 @@ PER_ICE = r"floe|actual|ice.covered|where (sea.)?ice|per (unit )?ice"
 
 @dataclass(frozen=True)
 class Meaning:
-    """An SI value is `factor` times the file's, plus `offset`. `per_ice_area` is for a thickness."""
+    """An SI value is `factor` times the file's, plus `offset`. `per_ice_area` is for a thickness.
+
+    An `amount` is still to be divided by its period, and a `dew_point` to be made a humidity.
+    """
 
     factor: float = 1.0
     offset: float = 0.0
     units: str = ""
     per_ice_area: bool = False
+    amount: bool = False
+    dew_point: bool = False
+    total_precipitation: bool = False
 
 
 def cell_methods(variable: Variable) -> list[tuple[list[str], str, str]]:
@@ -74,8 +87,11 @@ def _conversion(text: str, wanted: Wanted) -> units.Conversion | None:
     found = units.conversion(text, kind.si)
     if wanted.quantity == "concentration" and found and not 1e-4 <= found.factor <= 1:
         return None
-    if not found and wanted.quantity == "thickness" and (mass := units.factor(text, MASS)):
-        return units.Conversion(mass / wanted.domain.ice_density)
+    if not found and wanted.quantity in wanted.domain.densities and (mass := units.factor(text, MASS)):
+        return units.Conversion(mass / wanted.domain.densities[wanted.quantity])
+    for other, size in () if found else OTHER_UNITS.get(wanted.quantity, {}).items():
+        if found := units.conversion(text, other):
+            return units.Conversion(size * found.factor, found.offset)
     # A depth may name its datum, as in "m NAP".
     if not found and wanted.quantity == "depth" and re.fullmatch(r"\w+ [A-Za-z]{2}.*", text):
         return units.conversion(text.split()[0], kind.si)
@@ -136,7 +152,7 @@ def _of_floes(variable: Variable, is_mass: bool) -> tuple[bool, str]:
     """Whether a thickness is that of the floes, and what shows it. No reason means that it is a guess."""
     methods, name = cell_methods(variable), variable.name.lower()
     for _, _, rest in methods:
-        if found := re.match(r"where (?:sea_)?ice\w*(?: over (\w+))?", rest):
+        if found := re.match(r"where (?:snow|(?:sea_)?ice\w*)(?: over (\w+))?", rest):
             return found[1] in (None, "sea_ice", "years", "days"), "its cell_methods"
     if any(
         method == "mean" and ("area" in names or rest.startswith("where")) for names, method, rest in methods
@@ -147,9 +163,32 @@ def _of_floes(variable: Variable, is_mass: bool) -> tuple[bool, str]:
     for floes, pattern in ((True, PER_ICE), (False, PER_SEA)):
         if re.search(pattern, variable.long_name):
             return floes, "its long name"
-    if name in ("sithick", "sit", "sea_ice_thickness", "sivol", "hi", "m_ice", "heff"):
-        return name.startswith(("sit", "sea")), "its name"
-    return variable.standard_name == "sea_ice_thickness" and name not in ("hice", "thickness"), ""
+    if name in ("sithick", "sit", "sea_ice_thickness", "sisnthick"):
+        return True, "its name"
+    if name in ("sivol", "hi", "m_ice", "heff", "snvol", "hs", "m_snow"):
+        return False, "its name"
+    return variable.standard_name.endswith("_thickness") and name not in ("hice", "thickness"), ""
+
+
+def _of_the_air(variable: Variable, meaning: Meaning, wanted: Wanted, notes: Notes) -> Meaning:
+    words = f"{variable.standard_name} {variable.long_name}".replace("_", " ")
+    if wanted.quantity == "humidity":
+        if "relative" in words:
+            raise ValueError(
+                f"{variable.name} is a relative humidity; the model needs a specific one or a dew point"
+            )
+        if dew_point := bool(units.conversion(meaning.units, "K")):
+            notes.add("it is a dew point, and is made a specific humidity at 1013 hPa")
+        return replace(meaning, dew_point=dew_point)
+    if re.search(r"\bnet\b", words) or variable.name in ("ssr", "str"):
+        raise ValueError(
+            f"{variable.name} is a net flux, but the model needs the downward one, such as ssrd or strd"
+        )
+    usual = variable.name.lower() in PRECIPITATION.usual.split() or "precip" in words
+    if total := wanted.quantity == "snowfall" and usual and not re.search("snow|solid|frozen", words):
+        notes.add("it is all precipitation, which counts as snow where the air is under 0 degC")
+    amount = any(units.conversion(meaning.units, other) for other in ("J m-2", MASS, "m"))
+    return replace(meaning, amount=amount, total_precipitation=total)
 
 
 def interpret(variable: Variable, which: int, options: Options, wanted: Wanted, notes: Notes) -> Meaning:
@@ -160,10 +199,14 @@ def interpret(variable: Variable, which: int, options: Options, wanted: Wanted, 
     text, (factor, offset) = _units(variable, options, wanted, notes)
     if wanted.quantity == "depth" and _points_up(variable, options, wanted.key, notes):
         factor = -factor
-    if wanted.quantity != "thickness":
+    if wanted.quantity in OTHER_UNITS:
+        return _of_the_air(variable, Meaning(factor, offset, text), wanted, notes)
+    if wanted.quantity not in wanted.domain.densities:
         return Meaning(factor, offset, text)
     if is_mass := bool(units.factor(text, MASS)):
-        notes.add(f"it is a mass, and is divided by the density {wanted.domain.ice_density:g} kg/m3")
+        notes.add(
+            f"it is a mass, and is divided by the density {wanted.domain.densities[wanted.quantity]:g} kg/m3"
+        )
     floes, reason = _of_floes(variable, is_mass)
     if wanted.per_ice_area is None:
         taken = THICKNESS_MEANINGS[floes]

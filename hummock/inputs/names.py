@@ -68,6 +68,59 @@ COMPONENTS = {
             r"(?!land).*ice_(thickness|amount|volume|mass)",
         ),
     ),
+    "snow": (
+        Names(
+            "surface_snow_thickness",
+            "sisnthick snvol hs m_snow hsnow hsno snow_thickness snow_depth",
+            ".*snow.*(thickness|amount|volume|depth)",
+        ),
+    ),
+    "water_temperature": (
+        Names(
+            "sea_surface_temperature sea_water_potential_temperature sea_water_temperature "
+            "sea_water_conservative_temperature",
+            "sst tos thetao analysed_sst sosstsst votemper water_temp temp",
+            "(sea|ocean)_(surface|water).*temperature",
+        ),
+    ),
+    "air_temperature": (Names("air_temperature", "t2m 2t tas t_10_mod t_10 t2 t_2m tair air"),),
+    "humidity": (
+        Names(
+            "specific_humidity surface_specific_humidity dew_point_temperature",
+            "huss q_10_mod q_10 sh2 q2 q2m qv2m shum d2m 2d",
+            "humidity_mixing_ratio",
+        ),
+    ),
+    "shortwave": (
+        Names(
+            "surface_downwelling_shortwave_flux_in_air surface_downwelling_shortwave_flux",
+            "ssrd rsds swdn_mod swdn swdown dswrf swgdn msdwswrf avg_sdswrf",
+            ".*downwelling_shortwave_flux.*",
+        ),
+    ),
+    "longwave": (
+        Names(
+            "surface_downwelling_longwave_flux_in_air surface_downwelling_longwave_flux",
+            "strd rlds lwdn_mod lwdn lwdown dlwrf glw msdwlwrf avg_sdlwrf",
+            ".*downwelling_longwave_flux.*",
+        ),
+    ),
+    "snowfall": (
+        Names(
+            "snowfall_flux lwe_snowfall_rate lwe_thickness_of_snowfall_amount snowfall_amount",
+            "prsn sf snow snowfall precsno msr avg_tsrwe",
+            "(?!thickness).*(snowfall|precipitation).*",
+        ),
+    ),
+    "wind_speed": (Names("wind_speed", "sfcwind si10 ws10 wspd wind_speed"),),
+    "sea_level": (
+        Names(
+            "sea_surface_height_above_geoid sea_surface_height_above_sea_level sea_surface_height "
+            "sea_surface_elevation",
+            "zos ssh adt sossheig zeta",
+            "(sea|water)_surface_(height|elevation).*",
+        ),
+    ),
     "depth": (
         Names(
             "sea_floor_depth_below_geoid sea_floor_depth_below_sea_surface "
@@ -78,6 +131,12 @@ COMPONENTS = {
         ),
     ),
 }
+
+# What stands in for the snowfall in files that have none.
+PRECIPITATION = Names(
+    "precipitation_flux lwe_precipitation_rate lwe_thickness_of_precipitation_amount precipitation_amount",
+    "pr tp precip prate prectot mtpr avg_tprate",
+)
 
 
 class Found(NamedTuple):
@@ -109,9 +168,9 @@ def _place(name: str, names: str) -> int:
     return listed.index(name) if name in listed else 1000
 
 
-def find(groups: list[Group], quantity: str, which: int, given: str, key: str) -> Found | None:
+def find(groups: list[Group], quantity: str, names: Names, given: str, key: str) -> Found | None:
     """The variable that holds a component, or None."""
-    names, height = COMPONENTS[quantity][which], QUANTITIES[quantity].height
+    height = QUANTITIES[quantity].height
     ranked = []
     for found in fields(groups):
         variable = found.variable

@@ -17,6 +17,8 @@ class Options:
     _: KW_ONLY
     units: str | None = None
     time: str | None = None
+    repeat: bool | None = None
+    accumulation: OptionalQuantity = setting(FILE_KEYS["accumulation"])
     level: int | None = None
     select: Mapping[str, float | str] | None = None
     crs: str | None = None
@@ -29,7 +31,7 @@ class Options:
     fill: float | str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("level", "select", "frame", "positive", "missing", "reach"):
+        for name in ("repeat", "accumulation", "level", "select", "frame", "positive", "missing", "reach"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, FILE_KEYS[name].check(f"NetCDF: {name}", value))
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hummock.conventions import units
 from hummock.inputs.forcing import Wanted
 from hummock.inputs.meaning import Meaning
 from hummock.inputs.settings import QUANTITIES
@@ -17,7 +18,7 @@ def are_data(values: np.ndarray) -> bool:
 
 def _without_flags(values: np.ndarray, meaning: Meaning, quantity: str) -> np.ndarray:
     """Ice products mark land and the like with numbers that they often do not declare."""
-    if quantity == "thickness":
+    if quantity != "concentration":
         flags = values < -0.5
     else:
         # Flags are 101 to 255 in percent, and NSIDC's 251 to 255 also come scaled as fractions.
@@ -29,6 +30,13 @@ def _without_flags(values: np.ndarray, meaning: Meaning, quantity: str) -> np.nd
     return np.where(flags, np.nan, values)
 
 
+def _humidity(dew_point: np.ndarray) -> np.ndarray:
+    """By the formula of ECMWF's model for saturation over water. One that no air has gives 1."""
+    possible = dew_point.clip(150, 320)
+    pressure = 611.21 * np.exp(17.502 * (possible - 273.16) / (possible - 32.19))
+    return np.where(abs(dew_point - possible) > 0, 1.0, 0.621981 * pressure / (101325 - 0.378019 * pressure))
+
+
 def _likely_cause(bad: np.ndarray, values: np.ndarray, meaning: Meaning, wanted: Wanted) -> str:
     """`bad` are the impossible values, in the file's units."""
     key, kinds = wanted.key, np.unique(bad)
@@ -36,6 +44,10 @@ def _likely_cause(bad: np.ndarray, values: np.ndarray, meaning: Meaning, wanted:
         return f'if it is in percent, set {key}.units = "%"'
     if len(kinds) <= 3 and (bad.size < np.isfinite(values).sum() or abs(kinds).min() >= 999):
         return f"if that marks a missing value, set {key}.missing = [{', '.join(f'{v:.7g}' for v in kinds)}]"
+    if meaning.amount:
+        return f"it is probably gathered over another period, which {key}.accumulation gives"
+    if units.conversion(meaning.units, "K") and (kinds[-1] < 70 or (meaning.offset and 180 < kinds[0] < 330)):
+        return f"if it is really in {'K' if meaning.offset else 'degC'}, say so in {key}.units"
     return f"it is probably another quantity, or not really in {meaning.units!r}"
 
 
@@ -45,7 +57,9 @@ def to_si(stated: np.ndarray, name: str, meaning: Meaning, wanted: Wanted, notes
     values = meaning.factor * stated
     if meaning.offset:
         values += meaning.offset
-    if quantity in ("thickness", "concentration"):
+    if meaning.dew_point:
+        values = _humidity(values)
+    if quantity in ("thickness", "snow", "concentration"):
         values, before = _without_flags(values, meaning, quantity), np.isnan(values).sum()
         if np.isnan(values).sum() > before:
             notes.add("values that it cannot have are taken as flags, and so as missing")

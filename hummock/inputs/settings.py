@@ -9,7 +9,7 @@ from typing import Any, Literal, Protocol
 from hummock.errors import SettingError
 from hummock.meshes.settings import ANGLES
 from hummock.settings import Key, Settings, setting
-from hummock.values import Reader, bounded, choice, date, index, label, positive, several, text
+from hummock.values import Reader, bounded, choice, date, flag, index, label, positive, several, text
 
 # A constant, a function of (x, t), a `Steady` or `Geographic` function, or `NetCDF` files.
 type Field = float | str | Sequence[float | str] | Callable[..., Any] | Bindable
@@ -68,11 +68,30 @@ QUANTITIES = {
         "length", "m", "ice.nc", "sithick", "m", least=0, possible=(-0.5, 90), plausible=(0, 20)
     ),
     "concentration": Kind("fraction", "1", "ice.nc", "siconc", "%", least=0, most=1, possible=(-0.05, 1.05)),
+    "snow": Kind("length", "m", "ice.nc", "sisnthick", "m", least=0, possible=(-0.5, 20), plausible=(0, 3)),
+    "water_temperature": Kind(
+        "temperature", "K", "glorys.nc", "thetao", "degC", 250, 330, (250, 330), (269, 310), 0
+    ),
+    "air_temperature": Kind("temperature", "K", "era5_*.nc", "t2m", "K", 150, 350, (150, 350), (190, 330), 2),
+    "humidity": Kind(
+        "specific humidity", "kg/kg", "era5_*.nc", "d2m", "K", 0, 0.1, (-1e-3, 0.1), (0, 0.04), 2
+    ),
+    "shortwave": Kind("heat flux", "W/m2", "era5_*.nc", "ssrd", "W/m2", 0, math.inf, (-20, 1500), (0, 1300)),
+    "longwave": Kind("heat flux", "W/m2", "era5_*.nc", "strd", "W/m2", 0, math.inf, (30, 750), (60, 550)),
+    "snowfall": Kind(
+        "mass flux", "kg/m2/s", "era5_*.nc", "sf", "mm/day", 0, math.inf, (-1e-5, 0.06), (0, 6e-3)
+    ),
+    "wind_speed": Kind("speed", "m/s", "climate.nc", "sfcWind", "m/s", 0, math.inf, (-0.5, 150), (0, 60), 10),
+    "sea_level": Kind("length", "m", "glorys.nc", "zos", "m", possible=(-30, 30), plausible=(-10, 10)),
     "thickness_source": Kind("speed", "m/s"),
     "concentration_source": Kind("rate", "1/s"),
     "tracer": Kind("number", "1"),
     "tracer_source": Kind("rate", "1/s", units="/s"),
 }
+
+
+# These are also given as amounts over some time.
+ACCUMULATED = ("shortwave", "longwave", "snowfall")
 
 
 def _selection(value: Any) -> dict[str, float | str]:
@@ -92,6 +111,7 @@ def file_keys(quantity: str) -> dict[str, Key]:
         ),
         "units": Key(label, "its units, if the file's are missing or wrong", example=kind.units),
         "time": Key(date, "take the values of this one date", example="2022-12-01"),
+        "repeat": Key(flag, "it holds one year, which comes again in every year", example=True),
         "level": Key(index, "the level, counting from 0 (unset: the surface)", example=0),
         "select": Key(_selection, "a value for each further axis, by its name", example={"number": 0}),
         "crs": Key(
@@ -119,6 +139,12 @@ def file_keys(quantity: str) -> dict[str, Key]:
         keys["euler_angles"] = Key(
             ANGLES, "the angles of vectors in FESOM's rotated frame", example=[50, 15, -90]
         )
+    if quantity in ACCUMULATED:
+        keys["accumulation"] = Key(
+            positive("time"),
+            "the period of a flux that is given as an amount, if the file does not show it",
+            example="1 h",
+        )
     if quantity == "depth":
         keys["positive"] = Key(
             choice("down", "up"), "down or up, for a depth whose file does not say", example="up"
@@ -126,7 +152,7 @@ def file_keys(quantity: str) -> dict[str, Key]:
     return keys
 
 
-FILE_KEYS = file_keys("wind") | file_keys("depth")
+FILE_KEYS = file_keys("wind") | file_keys("depth") | file_keys("snowfall")
 
 
 def constant_keys(quantity: str) -> dict[str, Key]:
@@ -152,8 +178,9 @@ class Boundary(Settings):
             "moving" has the given `velocity`, which is taken at the end of each step.
         thickness, concentration: Of the ice that enters an open or moving boundary. If neither is given,
             an open one takes those of `Transport`, and a moving one lets in ice like that beside it.
+        snow: On that ice, if the model has thermodynamics.
 
-    The last three are constants, functions of (x, t), or `NetCDF` files.
+    All but `kind` are constants, functions of (x, t), or `NetCDF` files.
     """
 
     kind: Literal["coast", "slip", "open", "moving"] = setting(
@@ -168,6 +195,7 @@ class Boundary(Settings):
         field_key("thickness", "of the ice that enters, if it is open or moving", "1 m")
     )
     concentration: Field | None = setting(field_key("concentration", "likewise", 1.0))
+    snow: Field | None = setting(field_key("snow", "on that ice, with thermodynamics (unset: none)", "0.1 m"))
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -175,7 +203,9 @@ class Boundary(Settings):
             raise SettingError("a moving boundary needs a velocity")
         if self.kind != "moving" and self.velocity is not None:
             raise SettingError(f'a velocity needs the kind "moving", not "{self.kind}"')
-        if self.kind in ("coast", "slip") and (self.thickness is not None or self.concentration is not None):
+        if self.kind in ("coast", "slip") and any(
+            f is not None for f in (self.thickness, self.concentration, self.snow)
+        ):
             raise SettingError(
                 f'no ice enters a boundary of the kind "{self.kind}"; make it "open" or "moving"'
             )

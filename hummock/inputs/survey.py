@@ -1,13 +1,13 @@
 """What one rank finds in the headers of a field's files, and hands to the others."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from hummock.conventions.datasets import Group, Stored, Variable, open_groups
-from hummock.inputs import levels, meaning, names
+from hummock.inputs import accumulations, levels, meaning, names
 from hummock.inputs.forcing import Wanted
 from hummock.inputs.grids import LARGE, Grid
 from hummock.inputs.layout import Layout
@@ -46,6 +46,7 @@ class Component:
     grid: Grid
     dims: tuple[str, ...]
     frame: str | None
+    climatology: bool
 
     def __init__(self, which: int, options: Options, wanted: Wanted, notes: Notes) -> None:
         self.which, self._options, self._wanted, self._notes = which, options, wanted, notes
@@ -70,11 +71,16 @@ class Component:
             raise ValueError(f"{variable.name} is in several files, but not all of them have dates")
 
         others = [d for d in variable.dims if d not in self.dims and d not in time.sizes]
-        part = Part(
-            Stored(path, variable),
-            levels.choose(group, variable, others, options, wanted, notes),
-            meaning.interpret(variable, self.which, options, wanted, notes),
-        )
+        selection = levels.choose(group, variable, others, options, wanted, notes)
+        meant = meaning.interpret(variable, self.which, options, wanted, notes)
+        if meant.amount:
+            period = accumulations.period(group, variable, records, options, wanted.key, notes)
+            meant, records = (
+                replace(meant, factor=meant.factor / period),
+                accumulations.centred(records, period),
+            )
+        part = Part(Stored(path, variable), selection, meant)
+        self.climatology = time.climatology
         if self.parts and part.meaning.per_ice_area != self.parts[0].meaning.per_ice_area:
             raise ValueError(
                 f"of {path} and {self.parts[0].stored.path}, only one has the thickness of floes"
@@ -143,8 +149,10 @@ class Component:
         )
 
 
-def survey(paths: list[Path], options: Options, wanted: Wanted, notes: Notes) -> list[Component]:
-    """Open each file once, and find the quantity's components in it."""
+def survey(
+    paths: list[Path], options: Options, wanted: Wanted, notes: Notes, sought: tuple[names.Names, ...] = ()
+) -> list[Component]:
+    """Open each file, and find the quantity's components in it, by their usual names or those `sought`."""
     quantity, key = wanted.quantity, wanted.key
     if quantity not in names.COMPONENTS:
         raise ValueError(f"only {', '.join(names.COMPONENTS)} can come from files")
@@ -158,7 +166,10 @@ def survey(paths: list[Path], options: Options, wanted: Wanted, notes: Notes) ->
     for path in paths:
         with open_groups(path) as groups:
             seen |= dict.fromkeys(found.variable.path for found in names.fields(groups))
-            matches = [names.find(groups, quantity, which, given[which], key) for which in range(count)]
+            matches = [
+                names.find(groups, quantity, each, name, key)
+                for each, name in zip(sought or names.COMPONENTS[quantity], given, strict=True)
+            ]
             for component, found in zip(components, matches, strict=True):
                 try:
                     if found:
@@ -168,6 +179,8 @@ def survey(paths: list[Path], options: Options, wanted: Wanted, notes: Notes) ->
                     raise ValueError(str(error) if named else f"in {path.name}: {error}") from None
             if not any(matches):
                 unused.append(path)
+    if quantity == "snowfall" and not (components[0].parts or sought or options.names):
+        return survey(paths, options, wanted, notes, (names.PRECIPITATION,))
     for component in components:
         if not component.parts:
             what = (
@@ -177,6 +190,9 @@ def survey(paths: list[Path], options: Options, wanted: Wanted, notes: Notes) ->
                 f"it has no variable {what}; it has {', '.join(list(seen)[:30])}; "
                 f"name yours in {key}.variable"
             )
+    # One pattern may well cover the files of all the forcing.
+    if listed := [path for path in unused if str(path) in options.patterns]:
+        raise ValueError(f"{listed[0]} does not have the {quantity}")
     if unused:
-        raise ValueError(f"{unused[0]} does not have the {quantity}")
+        notes.add(f"{len(unused)} of the files, such as {unused[0].name}, do not have it")
     return components

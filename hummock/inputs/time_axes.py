@@ -114,6 +114,7 @@ class TimeAxis:
         texts = group.visible.get("Times")
         usable = texts and not texts.numeric and set(texts.dims[:1]) <= set(variable.dims)
         self._texts = texts if usable and (time is None or time.data.dtype == "f4") else None
+        self.climatology = bool(time and time.attribute("climatology"))
         owners = self._texts.dims[:1] if self._texts else [d for v in (time, self._lead) if v for d in v.dims]
         self.sizes = {d: size for d, size in variable.sizes.items() if d in owners}
 

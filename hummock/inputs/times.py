@@ -15,6 +15,8 @@ ALIASES |= {"365_days": "noleap", "360_days": "360_day", "thirty_day_months": "3
 HOLE = 2.5
 # Times that are stored as fractions of a day in single precision are out by up to this many seconds.
 SLACK = 1.0
+# In days: a year with a month repeated at each end.
+LONGEST_YEAR = 430
 
 
 def calendar_name(text: str) -> str:
@@ -124,7 +126,11 @@ class Timeline:
         begin, end = self.times[0] - self.records[0].before, self.times[-1] + self.records[-1].after
         if first < begin - SLACK or last > end + SLACK:
             needed = self.date(first) if first == last else f"{self.date(first)} to {self.date(last)}"
-            raise ValueError(f"it covers {self.date(begin)} to {self.date(end)}, but the run needs {needed}")
+            yearly = len(self.records) > 3 and 300 < (end - begin) / 86400 < LONGEST_YEAR
+            hint = "; if it is a climatology, its key repeat makes it come again" if yearly else ""
+            raise ValueError(
+                f"it covers {self.date(begin)} to {self.date(end)}, but the run needs {needed}{hint}"
+            )
 
     def require(self, first: float, last: float) -> None:
         """Raise ValueError unless these times are covered, and note what is bridged."""
@@ -152,3 +158,48 @@ class Timeline:
             self._notes.warn(
                 f"its {calendar} calendar lacks days of the run's, so it is interpolated {between(stretched)}"
             )
+
+
+class Cycle(Timeline):
+    """One year's records, laid out again in each year that the run comes to."""
+
+    def __init__(self, records: list[Record], start: cftime.datetime, notes: Notes) -> None:
+        self._start, self._notes = start, notes
+        dates = sorted(record.date for record in records)
+        if (dates[-1] - dates[0]).days > LONGEST_YEAR:
+            raise ValueError(f"it runs from {dates[0]} to {dates[-1]}, but only one year can repeat")
+        by_day = {record.date.timetuple()[1:6]: record for record in reversed(records)}
+        self._year = [by_day[day] for day in sorted(by_day)]
+        self._span = f"{len(by_day)} records from {dates[0]} to {dates[-1]}, repeated in every year"
+        self.times, self.records, self._own = np.empty(0), [], np.empty(0)
+        self._years = range(start.year - 1, start.year - 1)
+        self.require_span(0, 0)
+
+    def __str__(self) -> str:
+        return self._span
+
+    def require_span(self, first: float, last: float) -> None:
+        while len(self._years) < 3 or self.times[-1] < last + 366 * 86400:
+            year, self._years = self._years.stop, range(self._years.start, self._years.stop + 1)
+            # The standard calendars have no year 0, so that of a run from year 1 is placed before year 1.
+            new_year = cftime.datetime(max(year, 1), 1, 1, calendar=self._start.calendar)
+            shift = (new_year - self._start).total_seconds() - (year < 1) * 86400 * (
+                360 if "360" in new_year.calendar else 365
+            )
+            dates = [
+                (r, in_calendar((new_year.year, *r.date.timetuple()[1:6]), new_year.calendar))
+                for r in self._year
+            ]
+            self.records += [record for record, date in dates if date is not None]
+            times = [shift + (date - new_year).total_seconds() for _, date in dates if date is not None]
+            self.times = np.append(self.times, times)
+            # A day that the file's calendar lacks is no hole.
+            days = np.diff([r.date.dayofyr + (r.date.hour + r.date.minute / 60) / 24 for r in self.records])
+            self._own = np.minimum(86400 * days % (86400 * self._days_in_year), np.diff(self.times))
+
+    @property
+    def _days_in_year(self) -> int:
+        last = self._year[-1].date
+        return cftime.datetime(last.year, 12, 30, calendar=last.calendar).dayofyr + (
+            "360" not in last.calendar
+        )

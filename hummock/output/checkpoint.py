@@ -41,6 +41,9 @@ class Identity:
 
     def differences(self, stored: Mapping[str, object]) -> list[str]:
         ours, theirs = ({**self._defaults, **values} for values in (self.values, stored))
+        switch = "thermodynamics.enabled"
+        if ours.get(switch) != theirs.get(switch):
+            return [f"{switch} is {bool(ours.get(switch))} here but {bool(theirs.get(switch))} there"]
         return [
             f"{key} is {ours.get(key)} here but {theirs.get(key)} there"
             for key in theirs | ours
@@ -71,6 +74,7 @@ def write(
         "hummock": __version__,
         "clock": asdict(state.clock) | {"time": str(state.clock.time)},
         "tally": asdict(state.tally),
+        "budget": state.budget,
         "records": records,
         "arrays": list(arrays),
         "identity": identity.values,
@@ -155,6 +159,7 @@ def restore(
             snapshots.scatter_by_cell(arrays.pop(f.name, None), f)
     state.clock = Clock(**header["clock"] | {"time": Fraction(header["clock"]["time"])})
     state.tally = Tally(**header.get("tally", {}))
+    state.budget = {name: header.get("budget", {}).get(name, 0.0) for name in state.budget}
     return header["records"], arrays
 
 

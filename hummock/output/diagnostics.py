@@ -10,6 +10,9 @@ from hummock.forms import diagnostics
 from hummock.output.snapshot import Snapshots
 from hummock.solvers.assembly import integral, owned, total
 
+# The concentration from which a cell counts towards the extent.
+ICE_EDGE = 0.15
+
 
 class Diagnostics:
     def __init__(self, snapshots: Snapshots) -> None:
@@ -45,6 +48,7 @@ class Diagnostics:
             "energy": least_viscosity * clock.gradient_integral if clock.steps else 0.0,
             "residual": residual,
             **state.tally.report(),
+            "extent": over_area(owned(state.concentration)[:, 0] >= ICE_EDGE),
             **{
                 f"total_{name}": over_area((owned(f) * owned(getattr(state, problem.carriers[name])))[:, 0])
                 for name, f in state.tracers.items()

@@ -52,7 +52,7 @@ class Buoys:
 
     Attributes:
         names, release: each buoy's name, and the model time at which it starts.
-        x: the (2, n) positions on the map, which are NaN once a buoy has left.
+        x: the (2, n) positions on the map, which are NaN once a buoy has left or had its time.
     """
 
     def __init__(self, settings: Drifters, snapshots: Snapshots, start: cftime.datetime) -> None:
@@ -145,6 +145,7 @@ class Buoys:
     def advance(self, length: float) -> None:
         """Follow the step just taken by Runge and Kutta's rule, with the velocity linear in time."""
         end = float(self._problem.state.clock.time)
+        self.x[:, self.release + (self.settings.duration or np.inf) <= end - length] = np.nan
         if not (afloat := np.flatnonzero((self.release < end) & ~np.isnan(self.x[0]))).size:
             return
         x, share = self.x[:, afloat], np.maximum(1 - (end - self.release[afloat]) / length, 0)

@@ -121,7 +121,10 @@ class LocalFields:
             return any(name in names for name in some)
 
         arrays = self._vectors(wanted)
-        arrays |= {f.name: f.x.array for f in (*state.by_cell(), self._problem.ice.strength)}
+        arrays |= {
+            f.name: f.x.array
+            for f in (*state.by_cell(), *state.water(), *state.fluxes, self._problem.ice.strength)
+        }
         if wanted("divergence", "shear", "deformation"):
             invariants = self._in_cells(self._invariants)
             invariants = invariants[:, 0] if invariants.shape[1] == 1 else invariants.mean(axis=1)

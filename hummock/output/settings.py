@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from hummock.settings import Key, Quantity, Settings, setting
+from hummock.settings import Key, OptionalQuantity, Quantity, Settings, setting
 from hummock.values import choice, flag, positive, several, text
 
 
@@ -42,6 +42,9 @@ class Drifters(Settings):
         Key(text, "a CSV of positions and dates, at which virtual buoys start", example="buoys.csv")
     )
     every: Quantity = setting(Key(positive("time"), "model time between their stored positions", "1 h"))
+    duration: OptionalQuantity = setting(
+        Key(positive("time"), "how long each is followed (unset: to the end)", example="10 d")
+    )
     date_format: str | None = setting(
         Key(text, "how its dates are written, if that is ambiguous", example="%d/%m/%Y %H:%M")
     )

@@ -24,7 +24,7 @@ class Snapshots:
         self, problem: Problem, projection: PolarStereographic | None, tracers: dict[str, Variable]
     ) -> None:
         self.problem, self.projection, self.comm = problem, projection, problem.comm
-        self.variables = catalogue(projection is not None) | tracers
+        self.variables = catalogue(projection is not None, problem.state.snow is not None) | tracers
         self._mesh = mesh = problem.spaces.mesh
         self.local = LocalFields(problem, projection)
         self._cell_edges = self.local.cell_edges

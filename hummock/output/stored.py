@@ -12,7 +12,7 @@ from hummock.errors import HummockError
 from hummock.meshes.sphere import PolarStereographic
 from hummock.meshes.triangulation import barycentric
 from hummock.output.runs import Run
-from hummock.output.variables import FIELDS
+from hummock.output.variables import FIELDS, HEAT_FIELDS
 from hummock.units import DEFAULT_START
 
 # A place outside the stored mesh takes the nearest cell's values, if that is within this many of its sides.
@@ -21,12 +21,13 @@ REACH = 3.0
 
 @dataclass(frozen=True)
 class Ending:
-    """When and on what map a stored run ended. `tracers` names its further fields on faces."""
+    """When and on what map a stored run ended. `tracers` and `heat` name its further fields."""
 
     start: cftime.datetime
     time: float
     projection: PolarStereographic | None
     tracers: tuple[str, ...]
+    heat: tuple[str, ...]
 
     @property
     def date(self) -> cftime.datetime:
@@ -52,8 +53,12 @@ class LastRecord:
         if absent := [name for name in ("thickness", "concentration", "u", "v") if name not in last]:
             raise HummockError(f"{folder} has no {absent[0]}, since its output.variables left that out")
         self.faces = {name: values for name, values in last.items() if run.variables[name].location == "face"}
-        tracers = tuple(name for name in self.faces if name not in FIELDS)
-        self.ending = Ending(run.start, round(run.seconds[-1], 6), run.projection, tracers)
+        # A run without thermodynamics may have a tracer called snow.
+        heat = tuple(
+            n for n, v in HEAT_FIELDS.items() if n in self.faces and run.variables[n].long_name == v.long_name
+        )
+        tracers = tuple(name for name in self.faces if name not in (*FIELDS, *heat))
+        self.ending = Ending(run.start, round(run.seconds[-1], 6), run.projection, tracers, heat)
         self._velocity = np.column_stack([last["u"], last["v"]])[run.mesh["face_edges"]]
         self._corners = run.corners
 

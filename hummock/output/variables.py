@@ -63,6 +63,17 @@ DRAG_FIELDS = {
     )
 }
 
+HEAT_FIELDS = {
+    "snow": Variable(
+        "face", "m", "snow volume per area of sea", "surface_snow_thickness", "area: mean where sea"
+    ),
+    "water_temperature": Variable("face", "K", "temperature of the mixed layer", "sea_surface_temperature"),
+    "heat_flux": Variable(
+        "face", "W m-2", "heat into the mixed layer from above", "surface_downward_heat_flux_in_sea_water"
+    ),
+    "fresh_water_flux": Variable("face", "kg m-2 s-1", "fresh water into the sea, from ice and snow"),
+}
+
 # One number for each record, from the diagnostics.
 SERIES = {
     "velocity_error": Variable("", "1", "relative distance of the velocity from the step's converged one"),
@@ -80,10 +91,10 @@ COORDINATES = {
 }
 
 
-def catalogue(geographic: bool) -> dict[str, Variable]:
+def catalogue(geographic: bool, thermal: bool) -> dict[str, Variable]:
     """The fields of a run, apart from its tracers."""
     drag = {name: v for name, v in DRAG_FIELDS.items() if geographic or name.endswith(("_x", "_y"))}
-    return FIELDS | (GEOGRAPHIC_FIELDS if geographic else {}) | drag
+    return FIELDS | (GEOGRAPHIC_FIELDS if geographic else {}) | drag | (HEAT_FIELDS if thermal else {})
 
 
 def choose(wanted: Iterable[str] | None, available: Collection[str]) -> list[str]:

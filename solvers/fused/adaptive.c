@@ -37,6 +37,8 @@ PASS(return_stress)
     const Patch p = *patch;
     const double e2 = p.ellipse.ratio * p.ellipse.ratio;
     for (long i = first; i < last; i++) {
+        if (!p.cells_awake[i])
+            continue;
         PREFETCH();
         triple e = strain_and_differences(&p, p.leading, i);
         vec s = beta * AT(p.weight, i), s_shear = s * p.ellipse.shear_ratio;
@@ -60,6 +62,8 @@ PASS(return_traction)
 {
     const Patch p = *patch;
     for (long i = first; i < last; i++) {
+        if (!p.edges_awake[i])
+            continue;
         PREFETCH();
         pair a = from_cell(&p, i, 0), b = from_cell(&p, i, 1);
         vec s = smaller(a.y, b.y), product = 2 * (a.x * b.x);
@@ -73,6 +77,8 @@ PASS(lead_velocity)
 {
     const Patch p = *patch;
     for (long i = first; i < last; i++) {
+        if (!p.edges_awake[i])
+            continue;
         PREFETCH();
         packed v = load(p.velocity, i);
         vec pull;
@@ -83,7 +89,8 @@ PASS(lead_velocity)
             vec free = length(unpack(next)), u = all(p.grounding_speed), brake = step * AT(p.basal, i);
             vec excess = free - u - brake, r = root(excess * excess + 4 * u * free);
             mask slow = excess < 0;
-            next = scale(choose(slow, 2 * u, r + excess) / choose(slow, r - excess, 2 * free), next);
+            vec kept = choose(slow, 2 * u, r + excess) / choose(slow, r - excess, 2 * free);
+            next = scale(choose(step > 0, kept, all(1)), next);
             change = sub(next, v);
         }
         store(p.velocity, i, next);

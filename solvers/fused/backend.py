@@ -77,6 +77,8 @@ class FusedBackend:
             "push": problem.ice.wind,
             "ocean": problem.ice.ocean,
         }
+        if problem.ice.tilt is not None:
+            self._inputs["tilt"], work.struct.tilted = problem.ice.tilt, True
         basal = ["basal"] if problem.physics.grounding else []
         self._exchange_inputs = work.exchange(*self._inputs, "leading", "carried_strength", "weight", *basal)
         self.exchange = work.exchange("velocity", *self._own)
@@ -100,7 +102,7 @@ class FusedBackend:
         struct.penalty = self._problem.penalty
         struct.air_friction = physics.air_density * physics.air_drag
         struct.water_friction = physics.water_density * physics.water_drag
-        struct.tiny = parameters.TINY
+        struct.tiny, struct.trace = parameters.TINY, parameters.TRACE
         struct.least_drag_weight = parameters.LEAST_DRAG_WEIGHT
         struct.least_drift = parameters.LEAST_DRIFT
         struct.grounding_speed = parameters.GROUNDING_SPEED
@@ -180,6 +182,9 @@ class FusedBackend:
     def commit(self) -> None:
         for name, function in self._own.items():
             self._work.take(name, function.x.array)
+        if self._work.struct.adaptive:
+            # In open water it depends on which blocks were awake, and no step reads it.
+            np.putmask(self._own["held"].x.array, self._problem.ice.strength.x.array == 0, 0.0)
         self.up_to_date = True
 
     def energy_terms(self) -> tuple[float, float]:

@@ -11,6 +11,7 @@ typedef struct {
     int *edge_slots;  /* [block][2][lane]: the offsets in `slots` of an edge's two sides */
     int *cells_ready; /* given that so many edge blocks are done, how many cell blocks can go */
     int *edges_ready; /* and the other way round */
+    int *cells_awake, *edges_awake; /* by block, from `prepare`: whether adaptive subcycles have work there */
 
     /* By cell. */
     double *gradient[4];  /* of the basis functions of sides 1 and 2: x1, y1, x2, y2 */
@@ -23,6 +24,7 @@ typedef struct {
     double *velocity, *traction, *ocean;
     double *leading;  /* the last step's velocity, until `prepare` makes it the extrapolated one */
     double *push;     /* the wind, until `prepare` makes it the constant part of the force */
+    double *tilt;     /* the acceleration that a given sea level adds, if `tilted` */
     double *normal;   /* of a slip wall, and 0 elsewhere */
     double *residual; /* if not null, a subcycle writes its residual here and leaves v alone */
 
@@ -34,10 +36,10 @@ typedef struct {
     double *pace, *inertial, *rotation, *water;
 
     Ellipse ellipse;
-    int adaptive, slips, turns, curved, grounding, replacement_pressure, drag_times_concentration;
+    int adaptive, slips, tilted, turns, curved, grounding, replacement_pressure, drag_times_concentration;
     double ice_density, air_friction, water_friction, min_deformation, penalty, turning[2];
     double shear_ratio, rate, inertia, hold_below, extrapolation, self_damping;
-    double tiny, least_drag_weight, least_cover, least_drift, grounding_speed, lingering;
+    double tiny, least_drag_weight, least_cover, least_drift, grounding_speed, lingering, trace;
 } Patch;
 
 /* subcycle.c, prepare.c and sums.c */
@@ -53,6 +55,34 @@ void advect(int count, const int *neighbours, const double *flux, const double *
             const double *h, const double *h_in, const double *A, const double *A_in, double *h_new, double *A_new);
 void carry(int count, const int *neighbours, const double *flux, const double *area, double k,
            const double *m, const double *m_in, const double *c, const double *c_in, double *c_new);
+
+/* second_order.c. Arrays by side have three values for each owned cell, in DOLFINx's order. */
+typedef struct {
+    int owned, cells, vertices;
+    int *corners, *neighbours; /* a side on the boundary has its own cell for a neighbour */
+    int *opposite, *upwind;    /* places in an array of sides, whose last entries are those of the gates */
+    double *weights, *area, *flux;
+} Stencils;
+void survey(const Stencils *s, const double *amount, const double *carrier, double *ratio, double *ranges);
+void reconstruct(const Stencils *s, const double *ratio, const double *ranges, const double *carrier, double *sides);
+double find_upwind(const Stencils *s);
+void exchange_across_sides(const Stencils *s, double k, const double *sides, const double *amount,
+                           const double *start, double *result);
+
+/* thermodynamics.c. The arrays are by cell, and the numbers are those of the settings. */
+typedef struct {
+    double *thickness, *concentration, *snow, *water_temperature, *heat_flux, *fresh_water_flux, *heat_gain;
+    double *air_temperature, *humidity, *shortwave, *longwave, *snowfall, *wind_speed, *relative_speed;
+    int classes, total_precipitation;
+    double ice_density, water_density, air_density, snow_density, water_drag;
+    double mixed_layer_depth, deep_heat_flux, freezing_temperature, new_ice_thickness, least_thickness;
+    double trace_thickness, snow_albedo, melting_snow_albedo, ice_albedo, melting_ice_albedo, water_albedo;
+    double snow_scale, emissivity, transfer_coefficient, stanton_number, least_friction_velocity;
+    double ice_conductivity, snow_conductivity, fusion_heat, vaporisation_heat;
+    double air_heat_capacity, water_heat_capacity;
+} Columns;
+void cell_speeds(int count, const int *nodes, const double *a, const double *b, double *speed);
+void grow(const Columns *columns, int cells, double k);
 
 /* copy.c: between the rows `index` of a table and arrays in the kernel's order */
 void gather(double *values, const double *table, const int *index, int count);

@@ -14,7 +14,8 @@ from hummock.errors import SolverError
 from hummock.solvers.cache import TAG, cached
 
 HEADERS = ("kernel.h", "vectors.h", "stencil.h")
-SOURCES = (*HEADERS, "relaxed.c", "adaptive.c", "subcycle.c", "prepare.c", "sums.c", "transport.c", "copy.c")
+SUBCYCLES = ("relaxed.c", "adaptive.c", "subcycle.c", "prepare.c", "sums.c", "copy.c")
+SOURCES = (*HEADERS, *SUBCYCLES, "transport.c", "second_order.c", "thermodynamics.c")
 # Contraction into FMA would make the bits depend on the processor.
 FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing"]
 # Best first, each with the processor's features that it needs.

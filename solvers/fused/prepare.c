@@ -47,7 +47,8 @@ static void prepare_edges(const Patch *patch, long first, long last)
         /* The inertia m (v_old - v) is split into m (v_old - v_w), here, and m (v_w - v). */
         packed wind = load(p.push, i), lead = sub(load(p.leading, i), load(p.ocean, i));
         vec speed = length(unpack(wind)), inertia = p.inertia * mass, water = p.water_friction * exposed;
-        store(p.push, i, add(scale(p.air_friction * exposed * speed, wind), scale(inertia, lead)));
+        packed push = add(scale(p.air_friction * exposed * speed, wind), scale(inertia, lead));
+        store(p.push, i, p.tilted ? add(push, scale(mass, load(p.tilt, i))) : push);
         store(p.leading, i, load(p.velocity, i));
 
         vec pace = p.adaptive ? all(0) : p.rate * mass + inertia / smaller(a.y, b.y);
@@ -61,15 +62,56 @@ static void prepare_edges(const Patch *patch, long first, long last)
     }
 }
 
-static void weigh_edges(const Patch *patch)
+/* The velocity of edges that feel no stress. With w = v_w - v and s = |w|, their balance is
+ * |push| = s |(inertia + water s cos, rotation + water s sin)|, which Newton's method solves from above. */
+INLINE packed drift_freely(const Patch *p, long i)
+{
+    vec inverse = 1 / larger(AT(p->water, i), all(p->tiny));
+    pair push = unpack(scale(inverse, load(p->push, i)));
+    vec inertia = AT(p->inertial, i) * inverse, rotation = AT(p->rotation, i) * inverse, size = length(push);
+    vec s = smaller(root(size), size / (length((pair){inertia, rotation}) + p->tiny));
+    pair m;
+    for (int step = 0; step < 7; step++) {
+        m = (pair){inertia + s * p->turning[0], rotation + s * p->turning[1]};
+        vec square = m.x * m.x + m.y * m.y, slope = square + s * (m.x * p->turning[0] + m.y * p->turning[1]);
+        s -= (s * square - size * root(square)) / (slope + p->tiny);
+    }
+    vec share = 1 / (m.x * m.x + m.y * m.y + p->tiny);
+    packed ahead = pack(push.x * m.x + push.y * m.y, push.y * m.x - push.x * m.y);
+    return add(load(p->ocean, i), scale(share, ahead));
+}
+
+/* Weigh the edges for norms. Those in open water get their velocity at once, and are then held. So their bits
+ * do not depend on whether their block, which depends on the partition, takes part in the subcycles. */
+static void set_open_water_aside(const Patch *patch)
 {
     const Patch p = *patch;
     for (long i = 0; i < p.cell_blocks; i++) {
         vec share = AT(p.area, i) * larger(AT(p.concentration, i), all(p.least_cover));
-        store(p.slots, 4 * i + 3, pack(share, share));
+        mask ice = (AT(p.strength, i) > 0) | (AT(p.thickness, i) >= p.trace);
+        p.cells_awake[i] = any(AT(p.strength, i) > 0);
+        store(p.slots, 4 * i + 3, pack(share, choose(ice, all(2), all(1))));
     }
-    for (long i = 0; i < p.edge_blocks; i++)
-        AT(p.cover, i) = AT(p.owned, i) * (from_cell(&p, i, 0).x + from_cell(&p, i, 1).x);
+    for (long i = 0; i < p.edge_blocks; i++) {
+        pair a = from_cell(&p, i, 0), b = from_cell(&p, i, 1);
+        AT(p.cover, i) = AT(p.owned, i) * (a.x + b.x);
+        mask open = (a.y + b.y == 2) & (AT(p.mobile, i) > 0);
+        if (p.grounding)
+            open &= AT(p.basal, i) == 0;
+        if (p.slips)
+            open &= length(unpack(load(p.normal, i))) == 0;
+        if (any(open)) {
+            pair drifting = unpack(drift_freely(&p, i)), v = unpack(load(p.velocity, i));
+            packed next = pack(choose(open, drifting.x, v.x), choose(open, drifting.y, v.y));
+            store(p.velocity, i, next), store(p.leading, i, next);
+            AT(p.pace, i) = choose(open, all(INFINITY), AT(p.pace, i));
+        }
+        p.edges_awake[i] = any(AT(p.pace, i) < INFINITY);
+    }
+    /* The edges beside a sleeping cell read its force and viscosity. */
+    for (long i = 0; i < p.cell_blocks; i++)
+        if (!p.cells_awake[i])
+            memset(p.slots + 8 * LANES * i, 0, 8 * sizeof(vec));
 }
 
 /* Work out what stays fixed during a step, and drop the stress of ice that has gone. */
@@ -82,5 +124,5 @@ void prepare(const Patch *p, int chunk)
         done = until;
     }
     if (p->adaptive)
-        weigh_edges(p);
+        set_open_water_aside(p);
 }

@@ -28,7 +28,8 @@ class FusedTransport:
         self._edges, self._neighbours, self._normals = (
             pointer(np.ascontiguousarray(table)) for table in (edges, neighbours, normals)
         )
-        self._area, self._flux = pointer(cells.area), pointer(np.empty(3 * cells.owned))
+        self._fluxes = np.empty((cells.owned, 3))
+        self._area, self._flux = pointer(cells.area), pointer(self._fluxes)
         self._velocity = pointer(state.velocity.x.array)
         self._moved = np.empty((2, cells.owned))
         self._new = [pointer(row) for row in self._moved]
@@ -42,10 +43,19 @@ class FusedTransport:
         rate = lib.outflows(count, self._edges, self._normals, self._area, self._velocity, self._flux)
         parts = substeps(problem.time_step * total(problem.comm, rate, MPI.MAX))
         mesh = (count, self._neighbours, self._flux, self._area, problem.time_step / parts)
+        gates = problem.gates
+        leaving = problem.time_step / parts * self._fluxes[gates.cells, gates.own_side]
         for _ in range(parts):
+            for f in state.volumes():
+                problem.exported[f.name] += leaving * np.where(
+                    leaving > 0, f.x.array[gates.cells], problem.inflow[f.name]
+                )
             for name, tracer in state.tracers.items():
                 lib.carry(*mesh, *fields[problem.carriers[name]], *fields[tracer.name], self._new[0])
                 self._keep(tracer)
+            if state.snow is not None:
+                lib.advect(*mesh, *fields["snow"], *fields["snow"], *self._new)
+                self._keep(state.snow)
             lib.advect(*mesh, *fields["thickness"], *fields["concentration"], *self._new)
             self._keep(state.thickness, state.concentration)
 

@@ -53,6 +53,14 @@ INLINE vec choose(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (ma
 INLINE vec smaller(vec a, vec b) { return choose(b < a, b, a); }
 INLINE vec larger(vec a, vec b) { return choose(b > a, b, a); }
 
+INLINE int any(mask m)
+{
+    long long found = 0;
+    for (int lane = 0; lane < LANES; lane++)
+        found |= m[lane];
+    return found != 0;
+}
+
 INLINE packed add(packed a, packed b) { return (packed){a.first + b.first, a.second + b.second}; }
 INLINE packed sub(packed a, packed b) { return (packed){a.first - b.first, a.second - b.second}; }
 INLINE packed mul(packed a, packed b) { return (packed){a.first * b.first, a.second * b.second}; }

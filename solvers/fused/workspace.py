@@ -15,7 +15,9 @@ from hummock.solvers.fused.schedule import Schedule
 BY_CELL = {"gradient": 4, "curvature": 2, "stress": 3} | dict.fromkeys(
     ("area", "thickness", "concentration", "strength", "carried_strength", "weight", "held", "counted"), 1
 )
-BY_EDGE = dict.fromkeys(("velocity", "leading", "traction", "ocean", "push", "normal"), 2) | dict.fromkeys(
+BY_EDGE = dict.fromkeys(
+    ("velocity", "leading", "traction", "ocean", "push", "tilt", "normal"), 2
+) | dict.fromkeys(
     ("mobile", "coriolis", "basal", "owned", "cover", "pace", "inertial", "rotation", "water"), 1
 )
 LINE = 8  # doubles in a cache line
@@ -96,6 +98,8 @@ class Workspace:
             "cells_ready": ready(cell_edges, edge_blocks),
             "edges_ready": ready(cell, cell_blocks),
             "slots": slots,
+            "cells_awake": np.ones(cell_blocks, np.int32),
+            "edges_awake": np.ones(edge_blocks, np.int32),
         }
         for name, array in self._kept.items():
             self.point(self.struct, name, array)

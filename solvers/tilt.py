@@ -1,0 +1,43 @@
+"""The slope of a given sea level, in place of the one that would balance the current."""
+
+import numpy as np
+from dolfinx import fem, la
+
+from hummock.solvers.problem import Problem
+
+GRAVITY = 9.81
+
+
+class Tilt:
+    """Sets `ice.tilt` to −g ∇η − f e_r × v_w. `sea_level` has a row for each of the (2, n) `points`."""
+
+    def __init__(self, problem: Problem, target: fem.Function) -> None:
+        self._problem, self._target, cells = problem, target, problem.cells
+        geometry = problem.spaces.mesh.geometry
+        self.points, self.sea_level = (
+            np.ascontiguousarray(geometry.x[:, :2].T),
+            np.zeros((len(geometry.x), 1)),
+        )
+        self._corners = cells.anticlockwise(geometry.dofmaps[0])[: cells.owned].T
+        # The true gradient times the true area is −Σ η_i n_i / 2μ, with n_i the normal opposite corner i.
+        self._weights = (cells.normals() / (-2 * cells.scale()))[..., : cells.owned]
+        self._nodes = problem.spaces.nodal.dofmap.list[: cells.owned]
+        self._sums = la.vector(problem.spaces.nodal.dofmap.index_map)
+        self._area = self._at_nodes(cells.area[: cells.owned]).copy()
+
+    def _at_nodes(self, values: np.ndarray) -> np.ndarray:
+        sums = self._sums
+        sums.array[:] = np.bincount(
+            self._nodes.ravel(), np.repeat(values, self._nodes.shape[1]), len(sums.array)
+        )
+        sums.scatter_reverse(la.InsertMode.add)
+        sums.scatter_forward()
+        return sums.array
+
+    def update(self) -> None:
+        ice, rows = self._problem.ice, self._target.x.array.reshape(-1, 2)
+        a, b, c = self.sea_level[self._corners, 0]
+        current, f = ice.ocean.x.array.reshape(-1, 2), ice.coriolis.x.array
+        for axis, (weights, sign) in enumerate(zip(self._weights, (1, -1), strict=True)):
+            slope = self._at_nodes(weights[1] * (b - a) + weights[2] * (c - a)) / self._area
+            rows[:, axis] = sign * f * current[:, 1 - axis] - GRAVITY * slope

@@ -3,7 +3,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: install demo test test-long lint docs install-check lock
+.PHONY: install readers demo test test-long lint docs install-check lock
 
 install: $(READY)
 
@@ -12,6 +12,11 @@ $(READY): pyproject.toml requirements.lock
 	$(BIN)/python -m pip install --quiet -r requirements.lock
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	@touch $@
+
+# uxarray, for one test. It is kept apart, since its numba and pyarrow would slow every start.
+readers: $(READY)
+	test -d $(VENV)/readers || $(BIN)/python -m pip install --quiet --target $(VENV)/readers \
+		--constraint requirements.lock uxarray==2026.10.0
 
 demo: $(READY)
 	$(BIN)/mpirun -n 2 $(BIN)/hummock run cyclone --output output/demo --overwrite

@@ -8,6 +8,8 @@ dependencies:
   - petsc4py
   - c-compiler
   - cffi
+  - cf-units
+  - cf_xarray
   - cftime
   - cmocean
   - h5py
@@ -18,9 +20,12 @@ dependencies:
   - pillow
   - pip
   - pyproj
+  - pyshp
+  - python-dateutil
   - python-gmsh
-  - pyvista
+  - scikit-image
   - scipy
   - setuptools
   - shapely
   - tqdm
+  - xarray

@@ -117,16 +117,19 @@ def fit(
     rows: list[pd.Index] = []
 
     def residuals(x: np.ndarray) -> np.ndarray:
-        errors = drift_errors(
-            hindcast("fit", 1, settings(x) | {"mesh.file": str(coarse), "time.step": "3 h"})
-        ).dropna()
+        errors = drift_errors(hindcast("fit", 1, settings(x) | {"mesh.file": str(coarse)})).dropna()
         rows.append(errors.index)
         report.say(f"{name}: {np.sqrt(np.mean(abs(errors) ** 2)):.4f} m/s with {settings(x)}")
         return errors.reindex(rows[0], fill_value=0).to_numpy().view(float)
 
     # The unknowns are near 1, so that the steps of the differences suit them all.
     best = least_squares(
-        residuals, guess, bounds=(0.05, 4.4), diff_step=0.08, max_nfev=report.size(1, 5, 5), ftol=2e-3
+        residuals,
+        guess,
+        bounds=([0.2, 1, 0.1][: len(guess)], 3.25),
+        diff_step=0.08,
+        max_nfev=report.size(1, 4, 4),
+        ftol=2e-3,
     )
     return settings(best.x)
 
@@ -134,14 +137,14 @@ def fit(
 def drag(x: np.ndarray) -> dict[str, object]:
     return {
         "physics.air_drag": float(f"{1.2e-3 * x[0]:.3g}"),
-        "physics.turning_angle": float(f"{10 * x[1]:.3g}"),
+        "physics.turning_angle": round(20 * float(x[1] - 1), 1),
     }
 
 
 fitted = fit(
-    "the model", lambda x: drag(x) | {"physics.ice_strength": float(f"{1e4 * x[2]:.3g}")}, [1.5, 2, 2]
+    "the model", lambda x: drag(x) | {"physics.ice_strength": float(f"{27.5e3 * x[2]:.3g}")}, [1, 1.2, 1]
 )
-free = fit("free drift", lambda x: drag(x) | {"physics.ice_strength": 0}, [1.5, 2])
+free = fit("free drift", lambda x: drag(x) | {"physics.ice_strength": 0}, [1, 1.2])
 defaults = {
     f"physics.{key}": getattr(hummock.Physics(), key) for key in ("ice_strength", "air_drag", "turning_angle")
 }
@@ -185,7 +188,7 @@ def blown(found: pd.DataFrame, multiple: complex, days: int) -> np.ndarray:
     return z
 
 
-training = hindcast("fit", 1, fitted | {"mesh.file": str(coarse), "time.step": "3 h"})
+training = hindcast("fit", 1, fitted | {"mesh.file": str(coarse)})
 unit, moved = (blown(training, 0.02, 1) - training.z) / 0.02, training[1] - training.z
 multiple = np.vdot(unit, moved) / np.vdot(unit, unit)
 ruled = results["Hummock, fitted"].copy()

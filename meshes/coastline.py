@@ -34,13 +34,18 @@ SMALLEST_SEA = 100
 GRADING = 0.15
 
 
-def _outline(region: shapely.Geometry, land: shapely.Geometry, size: float) -> np.ndarray:
+def _outline(region: shapely.Geometry, land: shapely.Geometry, size: float, exact_cuts: bool) -> np.ndarray:
     """The seas, without any feature that cells of this size cannot follow."""
     radius = SMOOTHING * size
-    sea = region.difference(land).simplify(radius / 4)
+    sea = (region.buffer(3 * size) if exact_cuts else region).difference(land).simplify(radius / 4)
     for step in (-radius, 2 * radius, -radius):
         sea = sea.buffer(step, quad_segs=3)
-    seas = polygons_of(sea.simplify(TOLERANCE * size))
+    sea = sea.simplify(TOLERANCE * size)
+    if exact_cuts:
+        # The cut leaves slivers where it meets a coast at a low angle.
+        sea = sea.intersection(region.simplify(size / 30)).buffer(-radius / 2, join_style="mitre")
+        sea = sea.buffer(radius / 2, join_style="mitre", mitre_limit=2).simplify(size / 100)
+    seas = polygons_of(sea)
     seas = seas[shapely.area(seas) > SMALLEST_SEA * size**2 * math.sqrt(3) / 4]
     return polygons_of(shapely.make_valid([_without_short_sides(sea, size / 2) for sea in seas]))
 
@@ -50,8 +55,12 @@ def _without_short_sides(sea: shapely.Polygon, shortest: float) -> shapely.Polyg
     rings = [sea.exterior, *sea.interiors]
     for index, ring in enumerate(rings):
         thinned = shapely.remove_repeated_points(shapely.LineString(ring.coords), shortest)
-        if len(thinned.coords) >= 4:
-            trial = [*rings[:index], shapely.LinearRing(thinned.coords), *rings[index + 1 :]]
+        corners = list(thinned.coords)
+        # The point that closes the ring is always kept, however near.
+        if math.dist(corners[-1], corners[-2]) < shortest:
+            del corners[-2]
+        if len(corners) >= 4:
+            trial = [*rings[:index], shapely.LinearRing(corners), *rings[index + 1 :]]
             if shapely.Polygon(trial[0], trial[1:]).is_valid:
                 rings[index] = trial[index]
     return shapely.Polygon(rings[0], rings[1:])
@@ -156,7 +165,7 @@ def mesh_coastline(
     # The cells grow away from the coast, which puts this many beside each length of it.
     shore = ground.intersection(region.shape).simplify(finest).length
     require_memory(2 * math.sqrt(3) * shore / GRADING * (1 / finest - 1 / resolution), MPI.COMM_SELF)
-    if not len(seas := _outline(region.shape, ground, finest)):
+    if not len(seas := _outline(region.shape, ground, finest, exact_cuts=cut_latitude is None)):
         raise MeshError(
             f"{paths[0]} leaves no sea of {SMALLEST_SEA} cells {region.name}; take a finer resolution"
         )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from hummock.cases.keys import SECTIONS, TABLES
+from hummock.cases.keys import FIELDS, SECTIONS, TABLES
 from hummock.cases.text import to_toml
 from hummock.inputs.settings import FILE_KEYS
 from hummock.settings import Key, keys_of
@@ -17,18 +17,21 @@ def table(heading: str, prefix: str, keys: Mapping[str, Key]) -> str:
     for name, key in keys.items():
         default = "" if key.default is None else f"`{to_toml(key.default)}`"
         meaning = key.help.replace("|", r"\|")
-        lines.append(f"| `{prefix}.{name}` | {default} | {meaning} |")
+        lines.append(f"| `{prefix}{name}` | {default} | {meaning} |")
     return "\n".join(lines) + "\n"
 
 
 def page() -> str:
-    tables = []
+    tables, fields = [], {}
     for section, keys in SECTIONS.items():
         own = {name: key for name, key in keys.items() if "value" not in keys or name not in FILE_KEYS}
-        tables.append(table(section, section, own))
+        if section in FIELDS:
+            fields |= {f"{section}.{name}": key for name, key in own.items()}
+        else:
+            tables.append(table(section, f"{section}.", own))
     for name, (placeholder, kind) in TABLES.items():
-        tables.append(table(name, f"{name}.{placeholder}", keys_of(kind)))
-    tables.append(table("A field from a file", "FIELD", FILE_KEYS))
+        tables.append(table(name, f"{name}.{placeholder}.", keys_of(kind)))
+    tables += [table("Fields", "", fields), table("A field from a file", "FIELD.", FILE_KEYS)]
     return PAGE.read_text().partition(START)[0] + START + "".join(tables)
 
 

@@ -113,8 +113,8 @@ def sets(settings):
     return [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
 
 
-def read_fields(folder):
-    with netCDF4.Dataset(folder / "fields.nc") as data:
+def read_fields(folder, part="fields"):
+    with netCDF4.Dataset(folder / f"{part}.nc") as data:
         data.set_auto_mask(False)
         return {name: variable[:] for name, variable in data.variables.items()}
 

@@ -189,8 +189,8 @@ def test_with_every_checkpoint_damaged_the_output_is_kept(tmp_path):
 
 def test_a_checkpoint_from_a_later_format_is_refused(tmp_path):
     run(tmp_path)
-    np.savez(max(tmp_path.glob("checkpoints/*")), header=json.dumps({"format": 2, "hummock": "9.0"}))
-    with pytest.raises(hummock.HummockError, match="format 2.*upgrade"):
+    np.savez(max(tmp_path.glob("checkpoints/*")), header=json.dumps({"format": 99, "hummock": "9.0"}))
+    with pytest.raises(hummock.HummockError, match="format 99.*upgrade"):
         run(tmp_path, resume=True)
 
 

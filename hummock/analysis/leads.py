@@ -25,7 +25,8 @@ class Leads:
     Attributes:
         lines: each feature's (n, 2) corners, in metres on the run's map.
         lengths: their true lengths, in metres.
-        directions: the angles of their chords, from 0 to 180 degrees anticlockwise from x or, on the Earth,
+        directions: the angles of their main axes, from 0 to 180 degrees anticlockwise from x or, on the
+            Earth,
             east.
         spacing: the mesh spacing that the detector's scales refer to, in metres.
     """
@@ -58,7 +59,11 @@ class Leads:
 
         self.lengths, self.directions = np.zeros((2, len(self.lines)))
         for index, line in enumerate(self.lines):
-            sides, chord = np.hypot(*np.diff(line, axis=0).T), line[-1] - line[0]
+            sides = np.hypot(*np.diff(line, axis=0).T)
+            # The main axis, on which a hook at an end has little effect.
+            reached = np.r_[0, np.cumsum(sides)]
+            points = [np.interp(np.linspace(0, reached[-1], 50), reached, part) for part in line.T]
+            chord = np.linalg.eigh(np.cov(points))[1][:, 1]
             if run.projection:
                 sides /= run.projection.scale((line[1:] + line[:-1]).T / 2)
                 chord = run.projection.to_geographic((line[0] + line[-1]) / 2, *chord)

@@ -101,8 +101,8 @@ class Map:
         land = ~self._open[KDTree(self._boundary.mean(axis=1)).query(pixels.T)[1].T]
         if self._polar and self._open.any():
             land &= np.hypot(*pixels) < np.hypot(*self._nodes).max()
-        elif self._open.mean() > 0.1:
-            # Far from a mesh that is much cut out of the sea, nothing is known.
+        elif self._open.any():
+            # Beyond the region that was cut out of the sea, nothing is known.
             own, there = self._unwrapped(self._nodes), self._unwrapped(pixels.reshape(2, -1))
             land &= (
                 ((own.min(axis=1) < there.T) & (own.max(axis=1) > there.T)).all(axis=1).reshape(land.shape)

@@ -1,6 +1,9 @@
 """The ways of taking a step of the cyclone case that the benchmark compares."""
 
 import math
+import os
+import shutil
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -32,6 +35,10 @@ def show(name: str, values: Any, unit: str, note: str = "") -> None:
     values = np.atleast_1d(values)
     spread = f"({values.min():.3g} to {values.max():.3g})" if len(values) > 1 else ""
     print(f"{name:62} {np.median(values):8.4g} {unit:6} {spread:20} {note}".rstrip(), flush=True)
+
+
+def tool(name: str) -> str:
+    return shutil.which(name, path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}") or name
 
 
 def cyclone(edges: float, comm: MPI.Comm | None = None, solver: Any = None, **settings: Any) -> Any:
@@ -136,10 +143,11 @@ class Stopwatch:
     def __init__(self, function: Callable[..., object]) -> None:
         self._function, self.seconds = function, 0.0
 
-    def __call__(self, *arguments: object) -> None:
+    def __call__(self, *arguments: object) -> object:
         began = time.perf_counter()
-        self._function(*arguments)
+        result = self._function(*arguments)
         self.seconds += time.perf_counter() - began
+        return result
 
 
 def seconds(action: Callable[[], object], at_least: float = 0.3) -> float:

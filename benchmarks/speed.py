@@ -9,7 +9,6 @@ import importlib.util
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -36,12 +35,14 @@ from contenders import (
     resolution_for,
     seconds,
     show,
+    tool,
     veris_step,
     with_file_forcing,
 )
 from mpi4py import MPI
 
 import numpy as np
+from options import arctic, open_water, seasonal, writers
 
 import hummock
 from hummock.solvers.fused.schedule import BATCH
@@ -56,10 +57,6 @@ TOUCHED_BYTES = CELL_BYTES * 2 / 3 + EDGE_BYTES
 def cost(model: Any) -> Callable[[], float]:
     """A timer of whole steps, in ns per edge and subcycle."""
     return lambda: 1e9 * seconds(model.step) / edge_count(model) / SUBCYCLES
-
-
-def tool(name: str) -> str:
-    return shutil.which(name, path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}") or name
 
 
 def one_core(rounds: int) -> None:
@@ -272,6 +269,10 @@ if __name__ == "__main__":
             growth,
             one_core,
             overhead,
+            writers,
+            seasonal,
+            open_water,
+            arctic,
             ranks,
             size,
             memory,

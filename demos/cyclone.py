@@ -15,6 +15,7 @@ from typing import Any
 from report import HOUR, Report, draw_row, panels
 
 import numpy as np
+from matplotlib.ticker import LogLocator, NullLocator
 from scipy.spatial import Delaunay
 
 import hummock
@@ -87,6 +88,10 @@ for name, (space, gamma, nodes) in SPACES.items():
         axes.semilogx(*zip(*curve, strict=True), "o-", label=name)
         axes.set(xlabel=key, ylabel="linear kinematic features")
 by_unknowns.legend()
+for axes in (by_unknowns, by_time):
+    axes.xaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_locator=NullLocator()
+    )
 report.table("cyclone", rows)
 report.save("cyclone", figure)
 

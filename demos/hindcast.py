@@ -8,6 +8,7 @@ import argparse
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 from report import DAY, HOUR, Report, panels
@@ -27,7 +28,7 @@ parser.add_argument("--fit", default="2024-01", metavar="MONTH", help="default: 
 parser.add_argument("--judge", default="2024-02", metavar="MONTH", help="default: %(default)s")
 report = Report(__file__, __doc__, parser)
 arguments, LIFE = report.arguments, report.size(2, 10, 10)
-region = {"cut_latitude": 66.5, "keep": "largest"}
+region: dict[str, Any] = {"cut_latitude": 66.5, "keep": "largest"}
 path = report.case(
     "hindcast.toml", "coast/ne_50m_land.json", resolution=report.size(250e3, 50e3, 50e3), **region
 )
@@ -38,7 +39,7 @@ if report.root:
         coarse,
         resolution=report.size(250e3, 100e3, 100e3),
         **region,
-    )  # type: ignore[arg-type]
+    )
 sphere = hummock.read_mesh(coarse).projection
 assert sphere
 # Each period's first and last midnight. The quick ones are four days long.

@@ -151,8 +151,8 @@ class Boundaries:
                 self.exports[re.sub(r"[^\w.-]", "_", tag)] = rows
         for name, tracer in tracers.items():
             if tracer.inflow is not None:
-                rows = problem.inflow[f"tracer.{name}"][:, None]
-                inputs.drive(f"tracer.{name}.inflow", rows, problem.gates.midpoints)
+                values = problem.inflow[f"tracer.{name}"][:, None]
+                inputs.drive(f"tracer.{name}.inflow", values, problem.gates.midpoints)
 
     def _add_gate(self, tag: str, boundary: Boundary, rows: np.ndarray, transport: Transport | None) -> None:
         transport = transport or Transport()

@@ -53,14 +53,10 @@ def draw(core: Core, path: Path) -> None:
         figure, maps = pictures.panels(len(fields), chart.aspect)
         figure.suptitle(f"Inputs at {core.inputs.start}")
         for axes, (key, values) in zip(maps, fields.items(), strict=True):
-            sizes, quantity = (
-                np.hypot(*values) if len(values) == 2 else values[0],
-                core.inputs.sites(key).quantity,
-            )
-            unit, style = (
-                QUANTITIES[quantity].si if quantity in QUANTITIES else "1",
-                pictures.colours(key, [sizes]),
-            )
+            sizes = np.hypot(*values) if len(values) == 2 else values[0]
+            quantity = core.inputs.sites(key).quantity
+            unit = QUANTITIES[quantity].si if quantity in QUANTITIES else "1"
+            style = pictures.colours("speed" if len(values) == 2 else key, [sizes])
             pictures.paint(chart, axes, sizes, style, key if unit == "1" else f"{key} ({unit})")
             if len(values) == 2:
                 chart.arrows(axes, values, unit, style["norm"].vmax)

@@ -87,7 +87,7 @@ class Core:
             if self.stepper.transport:
                 self.stepper.transport.advance()
             self._budgets.mark_transport()
-            sources.add(state, k, problem.sources, problem.carriers)
+            sources.finish(state, k, problem.sources, problem.carriers)
             if self.stepper.columns:
                 self.stepper.columns.advance()
             self._require_finite(*state.by_cell(), *state.water())

@@ -31,8 +31,7 @@ class Coupler:
             first node in the input mesh to its second, so it is the same on any number of ranks.
         lengths, areas: True lengths, and a third of the true area of the cells on both sides.
         cell_edges, cell_signs: The (m, 3) edges of each local cell, and +1 where the normal points out.
-        cell_areas, cell_x: The true areas of those cells, and their (2, m) centroids. `owned_cells` come
-            first.
+        cell_areas, cell_x: Those cells' true areas and (2, m) centroids. `owned_cells` come first.
         numbers: Each edge's place in fields.nc and `Model.snapshot`.
         coast: Whether an edge is coast, with or without slip.
     """
@@ -150,8 +149,7 @@ class Coupler:
     def set_water_temperature(self, kelvin: np.ndarray) -> None:
         """Put the ocean's top layer, by cell, in the place of the slab. Ghosts are optional.
 
-        That layer is `mixed_layer_depth` deep. It has no heat from below from now on, since that is the
-        ocean's.
+        That layer is `mixed_layer_depth` deep. From now on, heat from below is the ocean's concern.
         """
         columns, (water,) = self._require_columns(), self._problem.state.water()
         with together(self._problem.comm, "cannot take the water's temperature"):

@@ -164,7 +164,7 @@ def set_initial_state(
     for f in (*state.volumes()[1:], *state.water()):
         if not (earlier and f.name in earlier.ending.heat):
             reader = _set(f.name, f, inputs, snapshots)
-            if f is state.snow and is_floe_thickness(inputs.fields["snow"].field, reader, readers[1]):
+            if f.name == "snow" and is_floe_thickness(inputs.fields["snow"].field, reader, readers[1]):
                 f.x.array[:] *= A
                 inputs.ledger.add(
                     "snow", *([] if reader and reader.from_files else [THICKNESS_MEANINGS[True]])

@@ -112,8 +112,7 @@ class Model:
         strength: A function of (h, A) in UFL, to replace Hibler's ice strength.
         rheology: A function of (divergence, shear, P) in UFL that returns (ζ, η, p), to replace the ellipse.
         thermodynamics: Whether the ice grows and melts, or a `Thermodynamics` with its constants.
-        snow, water_temperature: At the start, like `thickness`. By default there is none, and the water is at
-            T_f.
+        snow, water_temperature: At the start, like `thickness`. By default no snow, and freezing water.
     """
 
     time_step: Quantity

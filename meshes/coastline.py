@@ -47,22 +47,34 @@ def _outline(region: shapely.Geometry, land: shapely.Geometry, size: float, exac
         sea = sea.buffer(radius / 2, join_style="mitre", mitre_limit=2).simplify(size / 100)
     seas = polygons_of(sea)
     seas = seas[shapely.area(seas) > SMALLEST_SEA * size**2 * math.sqrt(3) / 4]
-    return polygons_of(shapely.make_valid([_without_short_sides(sea, size / 2) for sea in seas]))
+    return polygons_of(shapely.make_valid([_without_short_sides(sea, size / 2, exact_cuts) for sea in seas]))
 
 
-def _without_short_sides(sea: shapely.Polygon, shortest: float) -> shapely.Polygon:
-    """Drop the corners that would force tiny cells, wherever the outline stays valid without them."""
-    rings = [sea.exterior, *sea.interiors]
-    for index, ring in enumerate(rings):
-        thinned = shapely.remove_repeated_points(shapely.LineString(ring.coords), shortest)
-        corners = list(thinned.coords)
-        # The point that closes the ring is always kept, however near.
-        if math.dist(corners[-1], corners[-2]) < shortest:
-            del corners[-2]
-        if len(corners) >= 4:
-            trial = [*rings[:index], shapely.LinearRing(corners), *rings[index + 1 :]]
-            if shapely.Polygon(trial[0], trial[1:]).is_valid:
-                rings[index] = trial[index]
+def _without_short_sides(sea: shapely.Polygon, shortest: float, piecemeal: bool) -> shapely.Polygon:
+    """Drop the corners that would force tiny cells, wherever the outline stays valid without them.
+
+    A polar cap's rings are thinned whole or not at all, so that it gives the mesh that stored runs are on.
+    """
+    rings = [np.array(ring.coords)[:-1] for ring in (sea.exterior, *sea.interiors)]
+
+    def drop(index: int, corners: list[int]) -> None:
+        """From the last to the first, and in halves if they cannot all go."""
+        trial = [*rings[:index], np.delete(rings[index], corners, axis=0), *rings[index + 1 :]]
+        if len(trial[index]) >= 3 and shapely.Polygon(trial[0], trial[1:]).is_valid:
+            rings[index] = trial[index]
+        elif piecemeal and (half := len(corners) // 2):
+            drop(index, corners[half:])
+            drop(index, corners[:half])
+
+    for index, ring in enumerate(list(rings)):
+        kept = [0]
+        for corner in range(1, len(ring)):
+            if math.dist(ring[corner], ring[kept[-1]]) > shortest:
+                kept.append(corner)
+        if math.dist(ring[kept[-1]], ring[0]) < shortest:
+            kept.pop()
+        if crowded := sorted(set(range(1, len(ring))) - set(kept)):
+            drop(index, crowded)
     return shapely.Polygon(rings[0], rings[1:])
 
 

@@ -22,7 +22,8 @@ def table(heading: str, prefix: str, keys: Mapping[str, Key]) -> str:
 
 
 def page() -> str:
-    tables, fields = [], {}
+    tables = []
+    fields: dict[str, Key] = {}
     for section, keys in SECTIONS.items():
         own = {name: key for name, key in keys.items() if "value" not in keys or name not in FILE_KEYS}
         if section in FIELDS:

@@ -1,5 +1,7 @@
 """The state at arbitrary points, with the same bits on any number of ranks."""
 
+from functools import reduce
+
 from mpi4py import MPI
 
 import numpy as np
@@ -31,9 +33,19 @@ class Probe:
 
     def place(self, x: np.ndarray) -> None:
         """Find the points. One on an edge belongs to the cell that came first in the input."""
-        near = geometry.compute_collisions_points(self._tree, np.vstack([x, np.zeros(x.shape[1])]).T.copy())
-        points, cells = np.repeat(np.arange(x.shape[1]), np.diff(near.offsets)), near.array
+        # Moving points mostly stay well inside the cells that they were in, and then need no search.
+        known = self._mine < x.shape[1]
+        points, cells = self._mine[known], self._cells[known]
         shares = barycentric(self._corners[cells], x.T[points])
+        stayed = (shares > 1e-4).all(axis=1)
+        points, cells, shares = points[stayed], cells[stayed], shares[stayed]
+        if len(points) < x.shape[1]:
+            lost = np.delete(np.arange(x.shape[1]), points)
+            places = np.column_stack([*x[:, lost], np.zeros(len(lost))])
+            near = geometry.compute_collisions_points(self._tree, places)
+            lost = np.repeat(lost, np.diff(near.offsets))
+            points, cells = np.append(points, lost), np.append(cells, near.array)
+            shares = np.vstack([shares, barycentric(self._corners[near.array], x.T[lost])])
         within = np.flatnonzero((shares > -1e-9).all(axis=1))
         homes = np.full(x.shape[1], NOWHERE)
         np.minimum.at(homes, points[within], self._numbers[cells[within]])
@@ -55,9 +67,9 @@ class Probe:
     def vectors(self, *functions: fem.Function) -> np.ndarray:
         """Functions of the velocity's space at the points, as (function, 2, n). They are 0 outside."""
         powers = _monomials(self._shares[:, 1], self._shares[:, 2], len(self._basis))
-        weights = sum(column[:, None] * power for column, power in zip(self._basis.T, powers, strict=True))
+        weights = reduce(np.add, (b[:, None] * power for b, power in zip(self._basis.T, powers, strict=True)))
         nodal = np.array([f.x.array.reshape(-1, 2)[self._nodes[self._cells]].T for f in functions])
-        return self._share_out(sum(nodal[:, :, node] * weight for node, weight in enumerate(weights)))
+        return self._share_out(reduce(np.add, (nodal[:, :, n] * weight for n, weight in enumerate(weights))))
 
     def scalars(self, *functions: fem.Function) -> np.ndarray:
         return self._share_out(np.array([f.x.array[self._cells] for f in functions]))

@@ -21,8 +21,7 @@ from hummock.solvers.fused.library import Library
 from hummock.solvers.problem import Problem
 from hummock.solvers.transport import substeps
 
-# The most of a cell that one side may take out in a substep. At a third, it could be left with only round-
-# off.
+# The most of a cell that one side may take out in a substep. A third could leave only round-off.
 LARGEST_SHARE = 0.32
 
 
@@ -106,6 +105,7 @@ class SecondOrderTransport:
         problem, cells, pointer = self._problem, self._problem.cells, self._pointer
         spaces, velocity = problem.spaces, problem.state.velocity.x.array
         if spaces.element.jump_penalty:
+            assert self._nodes is not None
             arrays = (self._nodes, self._normals, cells.area, velocity, self._flux)
             self._lib.outflows(cells.owned, *map(pointer, arrays))
             return

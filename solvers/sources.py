@@ -36,7 +36,7 @@ def bound(state: Unknowns) -> None:
     np.clip(state.concentration.x.array, 0.0, 1.0, out=state.concentration.x.array)
 
 
-def add(state: Unknowns, k: float, sources: Mapping[str, np.ndarray], carriers: Mapping[str, str]) -> None:
+def finish(state: Unknowns, k: float, sources: Mapping[str, np.ndarray], carriers: Mapping[str, str]) -> None:
     """Add the sources over a step of k seconds, and keep the bounds.
 
     `sources` has the rates by the names of the state's functions, and `carriers` has "thickness" or

@@ -30,7 +30,7 @@ def _smooth(image: np.ndarray, sigma: float) -> np.ndarray:
 
 def _paths(skeleton: np.ndarray) -> list[np.ndarray]:
     """The skeleton cut at its junctions, each piece as its pixels in order."""
-    pixels = set(map(tuple, np.argwhere(skeleton).tolist()))
+    pixels = {(i, j) for i, j in np.argwhere(skeleton).tolist()}
 
     def beside(pixel: Pixel) -> list[Pixel]:
         i, j = pixel

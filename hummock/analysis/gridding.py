@@ -114,7 +114,7 @@ def _layout(run: Run, target: targets.Target, names: list[str], sea: np.ndarray)
     )
     for name in names:
         described = run.variables[name]._asdict() | {"location": None, "_FillValue": np.nan}
-        if not target.own_axes and "along" in described["long_name"]:
+        if not target.own_axes and "along" in run.variables[name].long_name:
             described |= {"long_name": f"{described['long_name']}, of the run's map", "standard_name": None}
         layout.add(
             name, f"time {dims}", "f8", **described, **target.attributes, cell_measures="area: sea_area"

@@ -25,9 +25,8 @@ class Leads:
     Attributes:
         lines: each feature's (n, 2) corners, in metres on the run's map.
         lengths: their true lengths, in metres.
-        directions: the angles of their main axes, from 0 to 180 degrees anticlockwise from x or, on the
-            Earth,
-            east.
+        directions: the angles of their main axes, from 0 to 180 degrees anticlockwise from x or,
+            on the Earth, from east.
         spacing: the mesh spacing that the detector's scales refer to, in metres.
     """
 
@@ -51,9 +50,8 @@ class Leads:
             ),
             indexing="ij",
         )
-        cells = Triangulation(run.mesh["node_x"], run.mesh["node_y"], run.mesh["face_nodes"]).get_trifinder()(
-            x, y
-        )
+        mesh = Triangulation(run.mesh["node_x"], run.mesh["node_y"], run.mesh["face_nodes"])
+        cells = np.asarray(mesh.get_trifinder()(x, y))
         found = detector.detect(np.append(values, np.nan)[cells], self.spacing / pixel)
         self.lines = [low + pixel * (line + 0.5) for line in found]
 

@@ -69,11 +69,9 @@ class Map:
 
     def paint(self, axes: Axes, values: np.ndarray, **style: Any) -> PolyCollection:
         """Colour the cells, on a finished map."""
-        image = axes.tripcolor(
-            Triangulation(self._nodes[0], self._nodes[1], self._faces),
-            facecolors=values,
-            **{"rasterized": True, "antialiased": False} | style,
-        )
+        style = {"rasterized": True, "antialiased": False} | style
+        cells = Triangulation(self._nodes[0], self._nodes[1], self._faces)
+        image = axes.tripcolor(cells, facecolors=values, **style)
         self.finish(axes)
         return image
 

@@ -105,8 +105,8 @@ def colours(name: str, fields: Sequence[np.ndarray], centred: bool = False) -> d
     elif name == "concentration":
         # Not up to white, which a slide's background would swallow.
         table = ListedColormap(cmocean.cm.ice(np.linspace(0.08, 0.95, 256)))
-        low, high = (low if 0.3 < low < 1 - 1e-6 else 0.0), 1.0
-    elif high - low <= 1e-9 * max(-low, high) or 0 < low < 0.3 * high or name in ("speed", "velocity"):
+        low, high = (low if 0.3 < low < high - 1e-4 else 0.0), 1.0
+    elif high - low <= 1e-5 * max(-low, high) or 0 < low < 0.3 * high or name in ("speed", "velocity"):
         low, high = min(low, 0.0), max(high, 0.0) or float(low == 0)
     ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high)
     return {"cmap": table.with_extremes(bad=WATER), "norm": Normalize(ticks[0], ticks[-1])}
@@ -194,7 +194,7 @@ def draw_series(folder: str | Path, names: str | Sequence[str] | None = None) ->
         if name.endswith(("error", "residual")) and (values > 0).any():
             axes.set_yscale("log")
         elif np.isfinite(values).all() and np.ptp(values) < 1e-9 * abs(values).max():
-            axes.set_ylim(sorted((0, 2 * values[0])))
+            axes.set_ylim(min(0, 2 * values[0]), max(0, 2 * values[0]))
         axes.set_title(name.replace("_", " ").capitalize() + (f" ({units})" if units else ""), loc="left")
         axes.set_xlabel(f"{unit} from {str(run.start)[:16]}" if run.dated else unit)
         axes.set_xlim(0, seconds[-1] / size or 1)

@@ -31,6 +31,7 @@ class System:
 
     def cf_attributes(self, metres: float) -> dict[str, Any]:
         """As the grid mapping of an x and y in units of this size."""
+        assert self._transformer.target_crs
         attributes = self._transformer.target_crs.to_cf()
         if attributes.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in attributes:
             attributes["latitude_of_projection_origin"] = np.copysign(90.0, attributes["standard_parallel"])

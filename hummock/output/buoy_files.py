@@ -177,7 +177,8 @@ class BuoyTable:
         self.unused = [cell for i, cell in enumerate(header) if cell and i not in columns.values()]
         axes = ("lon", "lat") if self.geographic else ("x", "y")
         sizes = [1e3 if "km" in header[columns[axis]].lower() else 1.0 for axis in axes]
-        rows, self.skipped = {}, 0
+        rows: dict[int, tuple[dict[str, str], str | None]] = {}
+        self.skipped = 0
         for self._line, line in enumerate(lines[start:], start + 1):
             cells = _split(line, delimiter)
             if not any(cells) or line.lstrip().startswith(("#", "%")) or cells == header:
@@ -200,7 +201,7 @@ class BuoyTable:
         ):
             raise ValueError(f"its column {clue} is not understood; call the one with the dates date")
         day_first = not date_format and _day_first(texts)
-        self.fixes = []
+        self.fixes: list[Fix] = []
         for self._line, (row, text) in rows.items():
             if self.geographic:
                 position = _angle(row["lon"], "EW", 360), _angle(row["lat"], "NS", 90)

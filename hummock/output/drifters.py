@@ -12,6 +12,7 @@ from hummock.notes import Notes
 from hummock.output import schema
 from hummock.output.buoy_files import BuoyTable
 from hummock.output.netcdf import Records
+from hummock.output.runs import seconds_from
 from hummock.output.settings import Drifters
 from hummock.output.snapshot import Snapshots
 from hummock.output.variables import COORDINATES, FIELDS, GEOGRAPHIC_FIELDS
@@ -83,9 +84,7 @@ class Buoys:
         for index, fix in enumerate(table.fixes):
             try:
                 if fix.date:
-                    times[index] = (
-                        cftime.datetime(*fix.date, calendar=self._start.calendar) - self._start
-                    ).total_seconds()
+                    times[index] = seconds_from(self._start, fix.date)
             except ValueError:
                 raise self._refuse(
                     f"line {fix.line}: the {self._start.calendar} calendar has no such date"

@@ -29,15 +29,15 @@ class LocalFields:
         return expression.eval(self._mesh, np.arange(self._problem.cells.count, dtype=np.int32))
 
     @cached_property
-    def _edge_nodes(self) -> np.ndarray:
-        nodes = np.empty(self.edge_count, np.int32)
+    def _edge_unknowns(self) -> np.ndarray:
+        nodes = np.empty(self.edge_count, np.intp)
         nodes[self.cell_edges] = self._problem.spaces.nodal.dofmap.list
-        return nodes
+        return np.array([2 * nodes, 2 * nodes + 1])
 
     def on_edges(self, f: fem.Function) -> np.ndarray:
         """A vector at the midpoints, as (2, n); on DG1, the mean of the two sides."""
         if self._problem.spaces.element.jump_penalty:
-            return np.ascontiguousarray(f.x.array.reshape(-1, 2).take(self._edge_nodes, axis=0).T)
+            return f.x.array.take(self._edge_unknowns, mode="clip")  # which spares a check of the bounds
         if f.name not in self._midpoints:
             self._midpoints[f.name] = compile_expression(f, EDGE_MIDPOINTS, self._problem.comm)
         values, edges = self._in_cells(self._midpoints[f.name]).reshape(-1, 2), self.cell_edges.ravel()
@@ -72,7 +72,7 @@ class LocalFields:
     def _sides(self) -> tuple[np.ndarray, np.ndarray]:
         """The two cells of each edge, which are the same on the boundary, and their shares of its area."""
         links = self._mesh.topology.connectivity(1, 2)
-        cells = np.array([links.array[links.offsets[:-1]], links.array[links.offsets[1:] - 1]])
+        cells = links.array[[links.offsets[:-1], links.offsets[1:] - 1]].astype(np.intp)
         area = self._problem.cells.area[cells]
         return cells, area / (area[0] + area[1])
 
@@ -105,7 +105,7 @@ class LocalFields:
     def _stresses(self) -> dict[str, np.ndarray]:
         stress, P = self._problem.state.stress, self._problem.ice.strength.x.array
         rows, points = stress.x.array.reshape(-1, 3), stress.function_space.dofmap.list
-        mean, difference, shear = (rows if points.shape[1] == 1 else rows[points].mean(axis=1)).T
+        mean, difference, shear = (rows if points.shape[1] == 1 else rows[points].mean(axis=1)).T.copy()
         arrays = {"stress_xx": mean + difference, "stress_yy": mean - difference, "stress_xy": shear}
         radius, strength = np.sqrt(difference * difference + shear * shear), np.where(P > 0, P, np.inf)
         return arrays | {

@@ -18,6 +18,7 @@ class Means:
     def __init__(self, path: Path, snapshots: Snapshots, names: list[str]) -> None:
         self.file, self._snapshots, self._comm = Records(path), snapshots, snapshots.comm
         self._sums = {name: np.zeros(len(snapshots.ordering(name).places)) for name in names}
+        self._scratch = np.empty(snapshots.local.edge_count)
         self._since, self._count = self._now, 0
 
     @property
@@ -51,7 +52,7 @@ class Means:
     def add(self, length: Fraction) -> None:
         for name, values in self._snapshots.local(self._sums).items():
             total = self._sums[name]
-            total += float(length) * values[: len(total)]
+            total += np.multiply(float(length), values[: len(total)], out=self._scratch[: len(total)])
 
     def write(self) -> None:
         """Store the mean so far. Unless `restart` follows, a resumed run replaces it by the whole one."""

@@ -9,7 +9,7 @@ import os
 import struct
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import netCDF4
 import numpy as np
@@ -20,7 +20,7 @@ from hummock.output.schema import Entry, Schema
 from hummock.output.variables import FORMAT
 
 RECORD_COUNT_OFFSET = 4
-CLASSIC = "NETCDF3_64BIT_OFFSET"
+CLASSIC: Final = "NETCDF3_64BIT_OFFSET"
 HEADER_BYTES = 1 << 20
 
 

@@ -98,6 +98,14 @@ def open_run(
     return data
 
 
+def seconds_from(start: cftime.datetime, date: tuple[int, ...]) -> float:
+    """To the date with these six numbers. Raises ValueError if the start's calendar has no such day."""
+    year, month, day, hour, minute, second = date
+    return (
+        cftime.datetime(year, month, day, hour, minute, second, calendar=start.calendar) - start
+    ).total_seconds()
+
+
 class Run:
     """What pictures and other analyses need of a source.
 
@@ -109,7 +117,7 @@ class Run:
     def __init__(self, source: Source) -> None:
         if isinstance(source, str | Path):
             source = open_run(source)
-        data = source if hasattr(source, "data_vars") else getattr(source, "to_xarray", lambda: None)()
+        data: Any = source if hasattr(source, "data_vars") else getattr(source, "to_xarray", lambda: None)()
         if data is None or "face_nodes" not in data:
             raise HummockError(
                 "expected a run's folder, a Model, or a Dataset with its mesh; under MPI only rank 0 has one"
@@ -189,9 +197,7 @@ class Run:
         """The seconds that a duration or a date stands for."""
         try:
             if DATE.fullmatch(str(time).strip()):
-                return (
-                    cftime.datetime(*parse_date(time), calendar=self.start.calendar) - self.start
-                ).total_seconds()
+                return seconds_from(self.start, parse_date(time))
             return quantity(time, "time")
         except ValueError as error:
             raise HummockError(f"time: {error}; it may also be a date") from None

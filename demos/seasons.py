@@ -41,8 +41,7 @@ if report.root:
         for month, (ours, theirs, ice) in enumerate(zip(extent[-1], OBSERVED, volume[-1], strict=True))
     ]
     report.table("seasons", rows)
-    open_energy = summary["heat_residual"] / float(means.face_area.sum()) / summary["time"]
-    report.say(f"the energy closes to {abs(open_energy):.1e} W/m2")
+    report.say(f"the energy closes to {abs(summary['heat_residual']):.1e} W/m2")
 
     figure, ((by_extent, by_volume),) = panels(1, 2, 4, 3.2)
     for year in range(years):

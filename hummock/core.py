@@ -54,7 +54,7 @@ class Core:
         """Advance by this many seconds. A step that fails changes nothing."""
         began, clock, k = time.perf_counter(), self.state.clock, float(length)
         self.stepper.gauge.forget_step()
-        self.convergence = None
+        self.convergence, self.snapshots.local.holds_step = None, False
         try:
             self.inputs.update(float(clock.time), float(clock.time + length))
             self._boundaries.update()
@@ -64,6 +64,7 @@ class Core:
         except HummockError as error:
             message = f"step {clock.steps + 1}, from t = {format_time(float(clock.time))}: {error}"
             raise type(error)(message) from error.__cause__
+        self.snapshots.local.holds_step = True
         self._budgets.add_step()
         gradient_squared, least_viscosity = self.stepper.energy_terms()
         clock.gradient_integral += k * gradient_squared
@@ -140,7 +141,7 @@ class Core:
 
     def reload(self) -> None:
         """Take note that the whole state has been replaced."""
-        self.convergence = None
+        self.convergence, self.snapshots.local.holds_step = None, False
         self.stepper.reload()
 
     @cached_property

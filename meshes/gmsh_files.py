@@ -133,9 +133,10 @@ def read(path: Path) -> Triangulation:
         else:
             blocks.append((block.type, block.data, abs(physical[index])))
     mesh, groups = from_blocks(data.points, blocks)
-    for name, (tag, dimension) in data.field_data.items():
-        if dimension == 1 and str(tag) in mesh.lines:
-            mesh.lines[name] = mesh.lines[str(tag)]
+    names = [(name, str(tag)) for name, (tag, dimension) in data.field_data.items() if dimension == 1]
+    numbered, mesh.lines = mesh.lines, {}
+    for number, pairs in numbered.items():
+        mesh.lines |= dict.fromkeys([number, *(name for name, tag in names if tag == number)], pairs)
     if OPEN_SEA in data.field_data:
         mesh.open_tags = [name for name in mesh.lines if re.fullmatch(r"open_\d+", name)]
     if len(np.unique(groups)) > 1:

@@ -69,16 +69,25 @@ class Budgets:
         }
 
     def totals(self) -> dict[str, float]:
-        """The sums so far, with the present stores of snow and heat."""
-        state, columns = self._problem.state, self._columns
-        if not columns:
-            return dict(state.budget)
-        above = state.water()[0].x.array - columns.settings.freezing_temperature
-        stores = np.array([self._integral(x) for x in (*(f.x.array for f in state.volumes()), above)])
+        """The sums so far, with the present stores of snow and heat.
+
+        The volume's residual is a share of the largest term, and the heat's a mean flux.
+        """
+        state, columns, sums = self._problem.state, self._columns, dict(self._problem.state.budget)
+        fields = [np.ones_like(self._area), *(f.x.array for f in state.volumes())]
+        if columns:
+            fields.append(state.water()[0].x.array - columns.settings.freezing_temperature)
+        stores = np.array([self._integral(values) for values in fields])
         self._problem.comm.Allreduce(MPI.IN_PLACE, stores)
-        ice, snow, warmth = stores.tolist()
+        area, ice, *others = stores.tolist()
+        largest = max(ice, sums["volume_grown"], sums["volume_melted"], abs(sums["volume_exported"]))
+        sums["volume_residual"] /= largest or 1.0
+        if not columns:
+            return sums
+        snow, warmth = others
+        sums["heat_residual"] /= area * float(state.clock.time) or 1.0
         return {
             "snow_volume": snow,
             "heat_content": columns.heat(ice, snow) + columns.capacity * warmth,
-            **state.budget,
+            **sums,
         }

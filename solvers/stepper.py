@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from functools import cache, partial
 from typing import Protocol
 
+import numpy as np
+
 from hummock.errors import SolverError
 from hummock.solvers.adaptive import AdaptiveSolver, Iteration
 from hummock.solvers.fused.backend import FusedBackend, obstacle
@@ -111,7 +113,10 @@ class Stepper:
             raise
         if self.explicit:
             self.explicit.commit()
-        state.carried_strength.x.array[:] = self._problem.ice.strength.x.array
+        state.carried_strength.x.array[:] = strength = self._problem.ice.strength.x.array
+        if isinstance(self.momentum, AdaptiveSolver):
+            # In open water it depends on which of the kernel's blocks were awake, and no step reads it.
+            np.putmask(state.held_deformation.x.array, strength == 0, 0.0)
 
     def relative_residual(self) -> float:
         """That of the step just taken. The kernel's has the same bits on any ranks."""

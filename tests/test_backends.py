@@ -50,6 +50,24 @@ def test_open_water_agrees(relaxation):
     )
 
 
+def test_passing_over_open_water_leaves_the_ice_as_it_is():
+    def floe(x):
+        return np.hypot(x[0] - L / 2, x[1] - L / 2) < L / 4
+
+    fused, petsc = (
+        advance(
+            busy_model(irregular(40), solver=hummock.MEVP(backend=name), thickness=floe, concentration=floe),
+            3,
+        )
+        for name in ("fused", "petsc")
+    )
+    ours, theirs = fused.snapshot(), petsc.snapshot()
+    icy = np.unique(theirs["face_edges"][theirs["thickness"] > 1e-6])
+    assert len(icy) < 0.4 * len(ours["u"])
+    assert max(distance(ours[name][icy], theirs[name][icy]) for name in "uv") < 1e-9
+    assert max(distance(ours[name], theirs[name]) for name in "uv") < 1e-3
+
+
 def test_evp_agrees():
     assert_backends_agree(hummock.EVP, {"subcycles": 200}, time_step=20)
 

@@ -75,10 +75,25 @@ def test_box(demo):
 
 
 def test_cyclone(demo):
-    coarse, fine = (
-        abs(speed - 0.0812) for speed in column(demo("cyclone", figures=1)["cyclone"], "mean_speed")
+    tables = demo("cyclone", figures=2, ranks=1)
+    speeds = column(tables["cyclone"], "mean_speed")[1::2] + column(tables["meshes"], "mean_speed")
+    assert max(speeds) < 1.1 * min(speeds)
+    assert sum(column(tables["meshes"], "count")) > 0
+
+
+@pytest.mark.long
+def test_seasons(demo):
+    rows = demo("seasons", "--data", shared("data"), figures=3)["seasons"]
+    extent = column(rows, "extent (1e6 km2)")
+    assert 1 <= extent.index(max(extent)) <= 3 and 7 <= extent.index(min(extent)) <= 9
+
+
+@pytest.mark.long
+def test_hindcast(demo):
+    errors = column(
+        demo("hindcast", "--data", shared("data"), figures=2)["hindcast"], "daily drift error (m/s)"
     )
-    assert fine < 0.6 * coarse
+    assert len(errors) == 4 and all(0.01 < error < 0.1 for error in errors)
 
 
 def test_spaces(demo):

@@ -1,8 +1,9 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import shutil
 
-from support import ROOT
+from support import ROOT, command, shared
 
 import pytest
 
@@ -16,7 +17,7 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     names = {}
     text = "".join(
         (ROOT / f"docs/{name}.md").read_text()
-        for name in ("python", "coupling", "boundaries", "ice", "rheology")
+        for name in ("python", "coupling", "boundaries", "ice", "rheology", "thermodynamics", "analysis")
     )
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, names)
@@ -31,8 +32,20 @@ def test_the_example_cases_are_valid(tmp_path, name):
     assert hummock.load_case(tmp_path / "a.toml").section("wind").keys() & {"value", "file"}
 
 
+@pytest.mark.long
+def test_the_tutorial(tmp_path):
+    text = (ROOT / "docs/tutorial.md").read_text()
+    shutil.copy(shared("data/coast/ne_50m_land.json"), tmp_path)
+    for name, kind in (("baltic.toml", "toml"), ("buoys.csv", "csv")):
+        (tmp_path / name).write_text(re.search(f"```{kind}\n(.*?)```", text, re.DOTALL)[1])
+    for line in re.findall(r"^    hummock (.*)", text, re.MULTILINE):
+        assert not command(*line.split(), cwd=tmp_path).stderr
+    assert all((tmp_path / name).exists() for name in ("strong/overview.png", "comparison.png", "weak.nc"))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
+    assert all((page.parent / image).exists() for image in re.findall(r'<img src="(.*?)"', page.read_text()))
     for target, anchor in re.findall(
         r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", re.sub(r"\n    .*|```.*?```", "", page.read_text())
     ):

@@ -185,7 +185,7 @@ sys.exit(main(sys.argv[3:]))
 def test_a_full_disk_loses_nothing_older(tmp_path, whole, reaction):
     """A limit on the size of files stops first a checkpoint, and then a record, part of the way."""
     command(*CASE, "--set", "time.duration=0", "--output", tmp_path)
-    for limit, changes, records in ((60_000, ["--set", "output.every=never"], 1), (500_000, [], 6)):
+    for limit, changes, records in ((60_000, ["--set", "output.every=never"], 1), (500_000, [], 4)):
         result = script(
             LIMITED, limit, reaction, *CASE, *changes, "--output", tmp_path, "--resume", check=False, ranks=2
         )
@@ -265,7 +265,11 @@ def test_a_blow_up_keeps_the_last_good_state(tmp_path):
         model().run(6000, tmp_path, progress=False)
     restored = model()
     restored.run(1200, tmp_path, resume=True, progress=False)
-    assert_same_bits(restored.snapshot(), good.snapshot())
+    ours, theirs = restored.snapshot(), good.snapshot()
+    # The forcing of the last step is no part of the state.
+    for name in ("wind_stress_x", "wind_stress_y", "ocean_stress_x", "ocean_stress_y"):
+        assert np.isnan(ours.pop(name)).all() and np.isfinite(theirs.pop(name)).all()
+    assert_same_bits(ours, theirs)
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def test_implicit_solvers_resume_to_their_tolerance(tmp_path, solver):
 
 
 def test_the_number_of_ranks_may_change_at_each_restart(tmp_path):
-    whole = run(tmp_path / "whole")
+    whole = run(tmp_path / "whole", {"time.duration": "120 min"})
     for ranks, minutes in ((2, 40), (4, 60), (1, 80), (3, 120)):
         settings = sets(SMALL | {"time.duration": f"{minutes} min"})
         command("run", "cyclone", *settings, "--output", tmp_path / "parts", "--resume", ranks=ranks)
@@ -87,17 +87,17 @@ def test_the_number_of_ranks_may_change_at_each_restart(tmp_path):
 
 
 def test_a_crash_before_the_last_record_does_not_change_it(tmp_path, monkeypatch):
-    from hummock.output import netcdf
+    from hummock.output.netcdf import Records
 
-    def crash(path, index, *arguments):
+    def crash(file, index, *arguments):
         if index:
             raise SystemExit
-        append(path, index, *arguments)
+        append(file, index, *arguments)
 
-    rare, append = {"output.every": "never"}, netcdf.append
+    rare, append = {"output.every": "never"}, Records.append
     whole = run(tmp_path / "whole", rare)
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
-        patch.setattr(netcdf, "append", crash)
+        patch.setattr(Records, "append", crash)
         run(tmp_path / "parts", rare)
     assert run(tmp_path / "parts", rare, resume=True)["residual"] == whole["residual"]
     assert_same_bits(read_fields(tmp_path / "parts"), read_fields(tmp_path / "whole"))
@@ -212,6 +212,25 @@ def test_a_stored_run_resumes(tmp_path, version):
     assert (resumed["residual"][1:] > 0).all()
     series = np.genfromtxt(stored / "diagnostics.csv", delimiter=",", names=True)
     assert series["velocity_error"][-1] == resumed["velocity_error"][-1] > 0
+
+
+def test_a_stored_run_resumes_its_snow_means_and_buoys(tmp_path):
+    stored = shutil.copytree(ROOT / "tests/fixtures/format-3", tmp_path / "stored")
+    changes = {"time.duration": "2 h", "drifters.file": stored / "buoys.csv"}
+    case = hummock.load_case(stored / "resolved-case.toml", changes)
+    before = read_fields(stored)
+    summary, expected = (case.run(f, resume=True, progress=False) for f in (stored, tmp_path / "whole"))
+    assert summary["heat_gained"] == pytest.approx(expected["heat_gained"], rel=1e-3)
+    for name, values in before.items():
+        np.testing.assert_array_equal(np.ravel(read_fields(stored)[name])[: values.size], values.ravel())
+    for part, names in {
+        "fields": ["snow", "u"],
+        "means": ["thickness", "u", "time"],
+        "drifters": ["x", "u"],
+    }.items():
+        resumed, whole = read_fields(stored, part), read_fields(tmp_path / "whole", part)
+        kept = np.isin(resumed["time"], whole["time"])
+        assert max(distance(resumed[name][kept], whole[name]) for name in names) < 1e-3
 
 
 def test_a_stored_run_goes_on_with_the_default_solver(tmp_path):

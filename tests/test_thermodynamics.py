@@ -203,7 +203,8 @@ def test_energy_and_volume_close_with_the_ice_moving(scheme, space):
     assert volume == pytest.approx(d["volume_grown"] - d["volume_melted"] - d["volume_exported"], rel=1e-11)
     assert min(d["volume_grown"], d["volume_melted"], d["export_east"], -d["export_west"]) > 1e7
     assert d["volume_exported"] == pytest.approx(d["export_east"] + d["export_west"])
-    assert d["heat_content"] == pytest.approx(totals()[0], rel=1e-12) and abs(d["volume_residual"]) < 1e-3
+    assert d["heat_content"] == pytest.approx(totals()[0], rel=1e-12)
+    assert abs(d["volume_residual"]) < 1e-14 and abs(d["heat_residual"]) < 1e-6
     assert d["extent"] == pytest.approx(
         model.snapshot()["face_area"] @ (model.snapshot()["concentration"] >= 0.15)
     )

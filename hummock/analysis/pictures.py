@@ -27,8 +27,11 @@ EVERYWHERE = ("concentration", "water_temperature", "wind_stress", "heat_flux", 
 UNITS = {"1": "", "m s-1": "m/s", "s-1": "1/s", "N m-1": "N/m", "N m-2": "N/m²", "W m-2": "W/m²"}
 # A diagnostic's unit on its axis, and the size of that.
 SERIES = {
-    "volume": ("km³", 1e9),
-    "snow_volume": ("km³", 1e9),
+    **dict.fromkeys(
+        ("volume", "snow_volume", "volume_grown", "volume_melted", "volume_exported"), ("km³", 1e9)
+    ),
+    **dict.fromkeys(("heat_content", "heat_gained", "heat_exported"), ("EJ", 1e18)),
+    "heat_residual": ("W/m²", 1.0),
     "ice_area": ("km²", 1e6),
     "extent": ("km²", 1e6),
     **dict.fromkeys(("mean_speed", "rms_speed", "max_speed"), ("m/s", 1.0)),
@@ -188,10 +191,10 @@ def draw_series(folder: str | Path, names: str | Sequence[str] | None = None) ->
     unit, size = ("days", 86400) if seconds[-1] > 2 * 86400 else ("hours", 3600)
     figure, plots = panels(len(names), 0.6, min(len(names), 2))
     for axes, name in zip(plots, names, strict=True):
-        units, factor = SERIES.get(name, ("", 1.0))
+        units, factor = SERIES.get("volume" if name.startswith("export_") else name, ("", 1.0))
         values = data[name].to_numpy()[: len(seconds)] / factor
         axes.plot(seconds / size, values, marker="." if len(values) < 40 else None)
-        if name.endswith(("error", "residual")) and (values > 0).any():
+        if name.endswith(("error", "residual")) and (values > 0).any() and not (values < 0).any():
             axes.set_yscale("log")
         elif np.isfinite(values).all() and np.ptp(values) < 1e-9 * abs(values).max():
             axes.set_ylim(min(0, 2 * values[0]), max(0, 2 * values[0]))

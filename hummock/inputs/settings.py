@@ -128,7 +128,7 @@ def file_keys(quantity: str) -> dict[str, Key]:
             "how far a missing value may be fetched (unset: 6 grid spacings or a cell)",
             example="200 km",
         ),
-        "fill": Key(fill, "instead, the value wherever the file has none", example=0),
+        "fill": Key(fill, "instead, the value wherever the file has none", example=max(kind.plausible[0], 0)),
     }
     if kind.vector:
         keys["frame"] = Key(

@@ -17,12 +17,16 @@ from hummock.solvers.problem import Problem
 
 
 class LocalFields:
-    """Arrays have a value for each local edge or cell. Those of the ghost edges may be wrong."""
+    """Arrays have a value for each local edge or cell. Those of the ghost edges may be wrong.
+
+    `holds_step` says whether the problem still has the forcing of the step that gave the state.
+    """
 
     def __init__(self, problem: Problem, projection: PolarStereographic | None) -> None:
         self._problem, self._projection, self._mesh = problem, projection, problem.spaces.mesh
         self.cell_edges = self._mesh.topology.connectivity(2, 1).array.reshape(-1, 3)
         self.edge_count = self._mesh.topology.connectivity(1, 2).num_nodes
+        self.holds_step = False
         self._midpoints: dict[str, fem.Expression] = {}
 
     def _in_cells(self, expression: fem.Expression) -> np.ndarray:
@@ -79,8 +83,10 @@ class LocalFields:
     def _drag_weight(self) -> np.ndarray | float:
         """What multiplied the last step's drag. Before the first there was none."""
         problem = self._problem
-        if not (problem.state.clock.steps and problem.physics.drag_times_concentration):
-            return float(problem.state.clock.steps > 0)
+        if not self.holds_step:
+            return np.nan if problem.state.clock.steps else 0.0
+        if not problem.physics.drag_times_concentration:
+            return 1.0
         (cells, shares), cover = self._sides, np.maximum(problem.ice.concentration.x.array, LEAST_DRAG_WEIGHT)
         return shares[0] * cover.take(cells[0]) + shares[1] * cover.take(cells[1])
 

@@ -182,9 +182,6 @@ class FusedBackend:
     def commit(self) -> None:
         for name, function in self._own.items():
             self._work.take(name, function.x.array)
-        if self._work.struct.adaptive:
-            # In open water it depends on which blocks were awake, and no step reads it.
-            np.putmask(self._own["held"].x.array, self._problem.ice.strength.x.array == 0, 0.0)
         self.up_to_date = True
 
     def energy_terms(self) -> tuple[float, float]:

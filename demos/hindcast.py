@@ -169,10 +169,8 @@ with xr.open_dataset(case["wind.file"][0]) as file:
         [*np.sort(file.lat), 90],
         [*np.sort(file.lon), file.lon.min() + 360],
     )
-    epoch, east = (
-        file.time[0].to_numpy(),
-        np.exp(1j * np.radians(np.array(grid[2], float) - sphere.central_longitude)),
-    )
+    epoch = file.time[0].to_numpy()
+    east = np.exp(1j * np.radians(np.array(grid[2], float) - sphere.central_longitude))
     blowing = RegularGridInterpolator(
         grid, (wind.u10 + 1j * wind.v10).to_numpy() * east, bounds_error=False, fill_value=0
     )

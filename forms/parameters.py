@@ -15,8 +15,7 @@ LEAST_DRIFT = 1e-3
 # Keeps 0/0 out of quotients and out of the derivatives of square roots.
 TINY = 1e-100
 
-# Ice thinner than TRACE, in m, and weaker than LEAST_STRENGTH, in N/m, has no strength for the adaptive
-# solver.
+# For the adaptive solver, ice that is both thinner (m) and weaker (N/m) than these has no strength.
 TRACE, LEAST_STRENGTH = 1e-6, 1e-9
 
 # Lemieux et al. (2015, 2016).

@@ -138,10 +138,8 @@ class Boundaries:
                 self._walls.append((np.searchsorted(problem.walls.fixed, nodes), values))
             if boundary.kind in ("open", "moving"):
                 self._add_gate(tag, boundary, np.searchsorted(problem.gates.facets, facets), transport)
-        mesh, crossed = (
-            problem.spaces.mesh,
-            [t for t, b in boundaries.items() if b.kind in ("open", "moving")],
-        )
+        mesh = problem.spaces.mesh
+        crossed = [t for t, b in boundaries.items() if b.kind in ("open", "moving")]
         self.exports = {}
         for tag in dict.fromkeys(
             [*crossed, *(t for t in getattr(mesh, "tags", {}) if re.fullmatch(r"open_\d+", t))]

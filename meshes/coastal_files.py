@@ -34,6 +34,8 @@ class _Nodes:
     """Rows of a number, x and y. The numbers may have gaps and any order."""
 
     def __init__(self, rows: list[list[str]]) -> None:
+        if not rows:
+            raise MeshError("it has no nodes")
         table = np.array([[word.upper().replace("D", "E") for word in row[:3]] for row in rows], float)
         self.x, self._numbers = table[:, 1:], table[:, 0].astype(np.int64)
         self._order = np.argsort(self._numbers)

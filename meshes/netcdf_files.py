@@ -115,10 +115,8 @@ def _add_extras(group: Group, mesh: Triangulation) -> None:
     """ADCIRC's and FVCOM's open boundaries, and FESOM's cavities."""
     own = group.own
     if "nbdv" in own and "nvdll" in own:
-        counts, table = (
-            own["nvdll"].values().astype(int).ravel(),
-            np.nan_to_num(own["nbdv"].values()).astype(int),
-        )
+        counts = own["nvdll"].values().astype(int).ravel()
+        table = np.nan_to_num(own["nbdv"].values()).astype(int)
         if table.ndim == 2:
             rows = table if own["nbdv"].dims[0] == own["nvdll"].dims[0] else table.T
             strings = [row[:count] for row, count in zip(rows, counts, strict=True)]

@@ -51,12 +51,10 @@ class Probe:
         np.minimum.at(homes, points[within], self._numbers[cells[within]])
         self._comm.Allreduce(MPI.IN_PLACE, homes, MPI.MIN)
         chosen = within[homes[points[within]] == self._numbers[cells[within]]]
-        self._mine, self._cells, self._shares, self.inside = (
-            points[chosen],
-            cells[chosen],
-            shares[chosen],
-            homes < NOWHERE,
-        )
+        self._mine = points[chosen]
+        self._cells = cells[chosen]
+        self._shares = shares[chosen]
+        self.inside = homes < NOWHERE
 
     def _share_out(self, mine: np.ndarray) -> np.ndarray:
         values = np.zeros((*mine.shape[:-1], len(self.inside)))

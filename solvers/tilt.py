@@ -14,10 +14,8 @@ class Tilt:
     def __init__(self, problem: Problem, target: fem.Function) -> None:
         self._problem, self._target, cells = problem, target, problem.cells
         geometry = problem.spaces.mesh.geometry
-        self.points, self.sea_level = (
-            np.ascontiguousarray(geometry.x[:, :2].T),
-            np.zeros((len(geometry.x), 1)),
-        )
+        self.points = np.ascontiguousarray(geometry.x[:, :2].T)
+        self.sea_level = np.zeros((len(geometry.x), 1))
         self._corners = cells.anticlockwise(geometry.dofmaps[0])[: cells.owned].T
         # The true gradient times the true area is −Σ η_i n_i / 2μ, with n_i the normal opposite corner i.
         self._weights = (cells.normals() / (-2 * cells.scale()))[..., : cells.owned]

@@ -81,10 +81,8 @@ def _join(pieces: list[np.ndarray], image: np.ndarray, spacing: float) -> list[n
     gaps, turn = places[b] - places[a], _angle(outwards[a], -outwards[b])
     way = outwards[a] / np.hypot(*outwards[a].T)[:, None] - outwards[b] / np.hypot(*outwards[b].T)[:, None]
     way /= np.maximum(np.hypot(*way.T), 1e-9)[:, None]
-    ahead, aside = (
-        (gaps * way).sum(axis=1) / spacing,
-        abs(gaps[:, 0] * way[:, 1] - gaps[:, 1] * way[:, 0]) / spacing,
-    )
+    ahead = (gaps * way).sum(axis=1) / spacing
+    aside = abs(gaps[:, 0] * way[:, 1] - gaps[:, 1] * way[:, 0]) / spacing
     misfit = np.array(
         [abs(ahead) / GAP, aside, turn / ALIGNED, abs(strength[a] - strength[b]) / LIKE_STRENGTH]
     )

@@ -65,10 +65,8 @@ class Leads:
             if run.projection:
                 sides /= run.projection.scale((line[1:] + line[:-1]).T / 2)
                 chord = run.projection.to_geographic((line[0] + line[-1]) / 2, *chord)
-            self.lengths[index], self.directions[index] = (
-                sides.sum(),
-                np.degrees(np.arctan2(chord[1], chord[0])) % 180,
-            )
+            self.lengths[index] = sides.sum()
+            self.directions[index] = np.degrees(np.arctan2(chord[1], chord[0])) % 180
 
     @property
     def count(self) -> int:
@@ -121,10 +119,8 @@ class Leads:
         """The features on the total deformation, and their length in each direction."""
         chart, name = Map(self._run.mesh, self._run.projection), "total_deformation"
         figure = pictures.Picture(figsize=(11, 1 + 5.4 * min(chart.aspect, 1.3)), layout="constrained")
-        grid, values = (
-            figure.add_gridspec(1, 2, width_ratios=(2, 1)),
-            pictures.shown(self._run, name, self._record),
-        )
+        grid = figure.add_gridspec(1, 2, width_ratios=(2, 1))
+        values = pictures.shown(self._run, name, self._record)
         axes, rose = figure.add_subplot(grid[0]), figure.add_subplot(grid[1], projection="polar")
         pictures.paint(chart, axes, values, pictures.colours(name, [values]), pictures.title(self._run, name))
         for line in self.lines:

@@ -153,10 +153,8 @@ class Description:
     def _check_together(self) -> None:
         for section in self._fields():
             keys = self.section(section)
-            sources, options = (
-                [source for source in SOURCES if source in keys],
-                sorted(keys.keys() & FILE_OPTIONS),
-            )
+            sources = [source for source in SOURCES if source in keys]
+            options = sorted(keys.keys() & FILE_OPTIONS)
             if len(sources) > 1 and set(sources) != COMPASS:
                 self.refuse(f"{section}.{sources[1]}", f"cannot be given with {section}.{sources[0]}")
             if options and "file" not in sources:
@@ -224,8 +222,7 @@ class Description:
             idle |= {name for name in KEYS if name.startswith("thermodynamics.")} - {"thermodynamics.enabled"}
         if not self["physics.grounding"]:
             idle |= {"depth.value", "depth.file"}
-        # Options for PETSc are reported wherever they stand, since nothing else would show that they are
-        # lost.
+        # PETSc's options are always reported, since nothing else would show that they are lost.
         given = [
             name
             for name, origin in self._origins.items()

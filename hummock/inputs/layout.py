@@ -23,13 +23,8 @@ class Layout:
     def __init__(
         self, path: Path, group: Group, variable: Variable, time: dict[str, int], wanted: Wanted
     ) -> None:
-        self._path, self._group, self._variable, self._time, self._wanted = (
-            path,
-            group,
-            variable,
-            time,
-            wanted,
-        )
+        self._path, self._group, self._variable = path, group, variable
+        self._time, self._wanted = time, wanted
         named = group.named_by(variable, "coordinates")
         usable = [v for v in group.beside(variable) if v.data.size > 1]
         usable.sort(key=lambda v: (v not in named, v.name not in variable.dims, not v.standard_name))

@@ -151,10 +151,8 @@ def _judge_height(
                 place, distance = axis.label(index), abs(distances[index] - height)
         elif height and pascals and values is not None:
             # Roughly, and never so near that it passes without a word.
-            place, distance = (
-                axis.label(index),
-                NEAR_IN_AIR + 1 + 0.08 * max(1e5 - pascals * values[index], 0),
-            )
+            place = axis.label(index)
+            distance = NEAR_IN_AIR + 1 + 0.08 * max(1e5 - pascals * values[index], 0)
         elif height and (axis.size > 1 or "hybrid" in axis.name.lower()):
             place, distance = axis.label(index), NEAR_IN_AIR + 1
     needs = f"the model needs the {wanted.quantity} at " + (f"{height:g} m" if height else "the surface")

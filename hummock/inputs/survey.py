@@ -75,10 +75,8 @@ class Component:
         meant = meaning.interpret(variable, self.which, options, wanted, notes)
         if meant.amount:
             period = accumulations.period(group, variable, records, options, wanted.key, notes)
-            meant, records = (
-                replace(meant, factor=meant.factor / period),
-                accumulations.centred(records, period),
-            )
+            meant = replace(meant, factor=meant.factor / period)
+            records = accumulations.centred(records, period)
         part = Part(Stored(path, variable), selection, meant)
         self.climatology = time.climatology
         if self.parts and part.meaning.per_ice_area != self.parts[0].meaning.per_ice_area:

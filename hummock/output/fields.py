@@ -49,10 +49,8 @@ class LocalFields:
 
     def edge_ends(self) -> np.ndarray:
         """The two geometry nodes of each edge, the one that came first in the input first."""
-        corners, numbers = (
-            self._mesh.geometry.dofmaps[0],
-            np.asarray(self._mesh.geometry.input_global_indices),
-        )
+        corners = self._mesh.geometry.dofmaps[0]
+        numbers = np.asarray(self._mesh.geometry.input_global_indices)
         ends = np.empty((self.edge_count, 2), np.int32)
         for side in range(3):
             ends[self.cell_edges[:, side]] = corners[:, [side - 2, side - 1]]

@@ -232,5 +232,5 @@ if report.root:
     for column, colour, label in ((LIFE, "lime", "buoys"), ("after life", "red", "Hummock")):
         x = np.array([first.z, first[column]]) / 1e3
         figure.axes[0].plot(x.real, x.imag, color=colour, linewidth=1.2)[0].set_label(label)
-    figure.axes[0].legend(title=f"the first {LIFE} days", loc="lower left")
+    figure.axes[0].legend(title=f"{LIFE} days from {periods['judge'][0]:%d %B}", loc="lower left")
     report.save("tracks", figure)

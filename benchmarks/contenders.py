@@ -45,8 +45,11 @@ def cyclone(edges: float, comm: MPI.Comm | None = None, solver: Any = None, **se
     """The cyclone case on a mesh of about this many edges, by default with SUBCYCLES adaptive ones a step."""
     overrides = {name.replace("_", ".", 1): value for name, value in settings.items()}
     case = hummock.load_case("cyclone", {"mesh.resolution": resolution_for(edges)} | overrides)
-    model = case.model(comm or MPI.COMM_SELF, solver=solver or hummock.MEVP(subcycles=SUBCYCLES))
-    # A measurement of the error would fall into some rounds and not others. `gauge_cost` times them.
+    return unmeasured(case.model(comm or MPI.COMM_SELF, solver=solver or hummock.MEVP(subcycles=SUBCYCLES)))
+
+
+def unmeasured(model: Any) -> Any:
+    """A measurement of the error would fall into some rounds and not others. `gauge_cost` times them."""
     model.core.state.tally.next_step = 2**62
     return model
 
@@ -80,8 +83,8 @@ def assembling(edges: float) -> Any:
     return model
 
 
-def with_file_forcing(edges: float, folder: Path) -> Any:
-    """The same case with its wind and current read from hourly records on an 8 km grid."""
+def forcing_file(folder: Path) -> Path:
+    """The case's wind and current, as hourly records on an 8 km grid."""
     axis, hours = np.linspace(0, WIDTH, 65), np.arange(49)
     x, box = np.array(np.meshgrid(axis, axis)).reshape(2, -1), patterns.Box((0, 0), (WIDTH, WIDTH))
     with netCDF4.Dataset(folder / "forcing.nc", "w") as data:
@@ -103,7 +106,7 @@ def with_file_forcing(edges: float, folder: Path) -> Any:
                     49, 65, 65
                 )
                 data[name].units = "m/s"
-    return cyclone(edges, wind_file=folder / "forcing.nc", ocean_file=folder / "forcing.nc")
+    return folder / "forcing.nc"
 
 
 def veris_step(points: float) -> tuple[Callable[[], None], int]:

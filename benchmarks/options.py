@@ -22,6 +22,7 @@ from contenders import (
     seconds,
     show,
     tool,
+    unmeasured,
 )
 from mpi4py import MPI
 
@@ -36,9 +37,7 @@ WINTER = {"air_temperature": "-25 degC", "humidity": 4e-4, "shortwave": 50, "lon
 
 def _built(overrides: dict[str, Any], **arguments: Any) -> Any:
     case = hummock.load_case("cyclone", {"mesh.resolution": resolution_for(MEDIUM)} | overrides)
-    model = case.model(MPI.COMM_SELF, **{"solver": hummock.MEVP(subcycles=SUBCYCLES)} | arguments)
-    model.core.state.tally.next_step = 2**62
-    return model
+    return unmeasured(case.model(MPI.COMM_SELF, **{"solver": hummock.MEVP(subcycles=SUBCYCLES)} | arguments))
 
 
 def _steps(model: Any) -> Callable[[], float]:

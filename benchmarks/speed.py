@@ -32,12 +32,12 @@ from contenders import (
     assembling,
     cyclone,
     edge_count,
+    forcing_file,
     resolution_for,
     seconds,
     show,
     tool,
     veris_step,
-    with_file_forcing,
 )
 from mpi4py import MPI
 
@@ -97,7 +97,8 @@ def overhead(rounds: int) -> None:
         return measure
 
     with tempfile.TemporaryDirectory() as folder:
-        models = {"analytic": cyclone(SMALL), "file": with_file_forcing(SMALL, Path(folder))}
+        path = forcing_file(Path(folder))
+        models = {"analytic": cyclone(SMALL), "file": cyclone(SMALL, wind_file=path, ocean_file=path)}
         for name, values in alternate({name: share(model) for name, model in models.items()}, rounds).items():
             show(f"all but the subcycles, {name} forcing", values, "%")
 
@@ -224,24 +225,28 @@ def memory(rounds: int) -> None:
 
 
 def start(rounds: int) -> None:
-    def first_step() -> float:
+    def first_step(*settings: str) -> float:
         with tempfile.TemporaryDirectory() as folder:
-            began = time.perf_counter()
+            began, run = time.perf_counter(), _run(folder, "time.duration=4 min", *settings)
             with subprocess.Popen(
-                _run(folder, "time.duration=4 min"),
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                text=True,
+                run, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
             ) as process:
                 assert process.stdout
-                return [time.perf_counter() - began for line in process.stdout if line.startswith("step 1/")][
-                    0
-                ]
+                times = [time.perf_counter() - began for line in process.stdout if line.startswith("step 1/")]
+            return times[0]
 
     usage = partial(subprocess.run, [tool("hummock"), "--help"], check=True, stdout=subprocess.DEVNULL)
-    results = alternate({"run": first_step, "help": lambda: seconds(usage, 0)}, rounds)
-    show("a second run finishes its first step", results["run"], "s")
-    show("--help", results["help"], "s")
+    with tempfile.TemporaryDirectory() as folder:
+        path = forcing_file(Path(folder))
+        timers: dict[str, Callable[[], float]] = {
+            "a second run finishes its first step": first_step,
+            "  with its wind and current from NetCDF": partial(
+                first_step, f"wind.file={path}", f"ocean.file={path}"
+            ),
+            "--help": partial(seconds, usage, 0),
+        }
+        for name, values in alternate(timers, rounds).items():
+            show(name, values, "s")
 
 
 def solvers(rounds: int) -> None:

@@ -40,10 +40,6 @@ def _built(overrides: dict[str, Any], **arguments: Any) -> Any:
     return unmeasured(case.model(MPI.COMM_SELF, **{"solver": hummock.MEVP(subcycles=SUBCYCLES)} | arguments))
 
 
-def _steps(model: Any) -> Callable[[], float]:
-    return partial(seconds, model.step, 1.0)
-
-
 def writers(rounds: int) -> None:
     """Means of all fields, and 200 buoys that are stored every hour, over two hours of the cyclone."""
 
@@ -74,19 +70,27 @@ def writers(rounds: int) -> None:
 
 
 def seasonal(rounds: int) -> None:
+    """Each step is measured against its own subcycles, which cancels the changing speed of the machine."""
+
+    def against_subcycles(model: Any) -> Callable[[], float]:
+        model.core.stepper.fused.adapt = inside = Stopwatch(model.core.stepper.fused.adapt)
+
+        def measure() -> float:
+            inside.seconds = 0.0
+            return sum(seconds(model.step, 0) for _ in range(3)) / inside.seconds
+
+        return measure
+
     weather = {f"{name}.value": value for name, value in WINTER.items()}
-    age = {"age": hummock.Tracer(initial=lambda x: x[0] / WIDTH)}
+    ages = {f"age{n}": hummock.Tracer(initial=lambda x: x[0] / WIDTH) for n in range(3)}
     second = {"transport.scheme": "second-order"}
     models = {
         "plain": _built({}),
         "thermodynamics": _built(weather | {"thermodynamics.enabled": True, "snow.value": 0.05}),
-        "second-order transport of h, A and a tracer": _built(second, tracers=age),
-        "second-order transport of h, A and three tracers": _built(
-            second, tracers={f"age{n}": age["age"] for n in range(3)}
-        ),
+        "second-order transport of h, A and a tracer": _built(second, tracers={"age": ages["age0"]}),
+        "second-order transport of h, A and three tracers": _built(second, tracers=ages),
     }
-    results = alternate({name: _steps(model) for name, model in models.items()}, 3 * rounds)
-    show(f"a step of {SUBCYCLES} subcycles at 230,000 edges", 1e3 * results["plain"], "ms")
+    results = alternate({name: against_subcycles(model) for name, model in models.items()}, 3 * rounds)
     for name in list(models)[1:]:
         show(f"{name} adds", 100 * (results[name] / results["plain"] - 1), "%")
 
@@ -102,7 +106,7 @@ def open_water(rounds: int) -> None:
     models = {name: _built({}, concentration=cover, thickness=0.3) for name, cover in covers.items()}
     for model in models.values():
         model.run("1 h", progress=False)  # so that the ice has spread its traces
-    results = alternate({name: _steps(model) for name, model in models.items()}, 3 * rounds)
+    results = alternate({name: partial(seconds, model.step) for name, model in models.items()}, 9 * rounds)
     for name in list(covers)[1:]:
         show(f"80% open water, {name}, against a covered sea", 100 * results[name] / results["covered"], "%")
 
@@ -121,7 +125,7 @@ def open_water(rounds: int) -> None:
 
 
 def arctic(rounds: int) -> None:
-    """The demos' cases on 25 km cells north of 60°N, on 2 ranks."""
+    """The demos' cases on 25 km cells, on 2 ranks."""
     if not DATA.is_dir():
         print(f"the Arctic is left out; it needs the files of docs/real-data.md in {DATA}")
         return
@@ -129,12 +133,14 @@ def arctic(rounds: int) -> None:
         folder = Path(name)
         (folder / "data").symlink_to(DATA)
         land = DATA / "coast/ne_50m_land.json"
-        hummock.mesh_coastline(land, folder / "sea.msh", resolution=25e3, cut_latitude=60)
-        for case, days in (("hindcast", 3), ("seasons", 20)):
+        for case, latitude, days in (("hindcast", 66.5, 5), ("seasons", 60, 30)):
+            hummock.mesh_coastline(land, folder / "sea.msh", resolution=25e3, cut_latitude=latitude)
             text = (ROOT / f"demos/{case}.toml").read_text()
             (folder / "case.toml").write_text(text)
             run = [tool("hummock"), "run", "case.toml", "--output", case, f"--set=time.duration={days} d"]
-            subprocess.run([tool("mpirun"), "-n", "2", *run], cwd=folder, check=True, capture_output=True)
+            subprocess.run(
+                [tool("mpirun"), "-n", "2", *run], cwd=folder, check=True, stdout=subprocess.DEVNULL
+            )
             summary = json.loads((folder / case / "summary.json").read_text())
             note = f"{summary['edges']} edges, {summary['mean_subcycles']:.0f} subcycles a step"
             speed = days / 365 / (summary["stepping_seconds"] / 86400)

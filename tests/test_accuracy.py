@@ -44,7 +44,9 @@ def test_the_north_sea(steps):
 def test_the_real_arctic(steps, km, tmp_path):
     data = shared("data")
     if km:
-        hummock.mesh_coastline(data / "coast/ne_50m_land.json", tmp_path / "a.msh", 1e3 * km, cut_latitude=60)
+        hummock.mesh_coastline(
+            data / "coast/ne_50m_land.json", tmp_path / "a.msh", resolution=1e3 * km, cut_latitude=60
+        )
     arguments = {
         "mesh": hummock.read_mesh(tmp_path / "a.msh")
         if km

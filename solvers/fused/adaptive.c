@@ -36,9 +36,7 @@ PASS(return_stress)
 {
     const Patch p = *patch;
     const double e2 = p.ellipse.ratio * p.ellipse.ratio;
-    for (long i = first; i < last; i++) {
-        if (!p.cells_awake[i])
-            continue;
+    for (long i = p.next_cells[first]; i < last; i = p.next_cells[i + 1]) {
         PREFETCH();
         triple e = strain_and_differences(&p, p.leading, i);
         vec s = beta * AT(p.weight, i), s_shear = s * p.ellipse.shear_ratio;
@@ -61,9 +59,7 @@ PASS(return_stress)
 PASS(return_traction)
 {
     const Patch p = *patch;
-    for (long i = first; i < last; i++) {
-        if (!p.edges_awake[i])
-            continue;
+    for (long i = p.next_edges[first]; i < last; i = p.next_edges[i + 1]) {
         PREFETCH();
         pair a = from_cell(&p, i, 0), b = from_cell(&p, i, 1);
         vec s = smaller(a.y, b.y), product = 2 * (a.x * b.x);
@@ -76,9 +72,7 @@ PASS(return_traction)
 PASS(lead_velocity)
 {
     const Patch p = *patch;
-    for (long i = first; i < last; i++) {
-        if (!p.edges_awake[i])
-            continue;
+    for (long i = p.next_edges[first]; i < last; i = p.next_edges[i + 1]) {
         PREFETCH();
         packed v = load(p.velocity, i);
         vec pull;

@@ -11,7 +11,7 @@ typedef struct {
     int *edge_slots;  /* [block][2][lane]: the offsets in `slots` of an edge's two sides */
     int *cells_ready; /* given that so many edge blocks are done, how many cell blocks can go */
     int *edges_ready; /* and the other way round */
-    int *cells_awake, *edges_awake; /* by block, from `prepare`: whether adaptive subcycles have work there */
+    int *next_cells, *next_edges; /* from `prepare`: the first block from this on that adaptive subcycles work in */
 
     /* By cell. */
     double *gradient[4];  /* of the basis functions of sides 1 and 2: x1, y1, x2, y2 */

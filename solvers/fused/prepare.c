@@ -81,6 +81,13 @@ INLINE packed drift_freely(const Patch *p, long i)
     return add(load(p->ocean, i), scale(share, ahead));
 }
 
+static void link_onwards(int *next, long blocks)
+{
+    for (long i = blocks - 1; i >= 0; i--)
+        if (next[i] < 0)
+            next[i] = next[i + 1];
+}
+
 /* Weigh the edges for norms. Those in open water get their velocity at once, and are then held. So their bits
  * do not depend on whether their block, which depends on the partition, takes part in the subcycles. */
 static void set_open_water_aside(const Patch *patch)
@@ -89,7 +96,7 @@ static void set_open_water_aside(const Patch *patch)
     for (long i = 0; i < p.cell_blocks; i++) {
         vec share = AT(p.area, i) * larger(AT(p.concentration, i), all(p.least_cover));
         mask ice = (AT(p.strength, i) > 0) | (AT(p.thickness, i) >= p.trace);
-        p.cells_awake[i] = any(AT(p.strength, i) > 0);
+        p.next_cells[i] = any(AT(p.strength, i) > 0) ? i : -1;
         store(p.slots, 4 * i + 3, pack(share, choose(ice, all(2), all(1))));
     }
     for (long i = 0; i < p.edge_blocks; i++) {
@@ -106,11 +113,12 @@ static void set_open_water_aside(const Patch *patch)
             store(p.velocity, i, next), store(p.leading, i, next);
             AT(p.pace, i) = choose(open, all(INFINITY), AT(p.pace, i));
         }
-        p.edges_awake[i] = any(AT(p.pace, i) < INFINITY);
+        p.next_edges[i] = any(AT(p.pace, i) < INFINITY) ? i : -1;
     }
+    link_onwards(p.next_cells, p.cell_blocks), link_onwards(p.next_edges, p.edge_blocks);
     /* The edges beside a sleeping cell read its force and viscosity. */
     for (long i = 0; i < p.cell_blocks; i++)
-        if (!p.cells_awake[i])
+        if (p.next_cells[i] != i)
             memset(p.slots + 8 * LANES * i, 0, 8 * sizeof(vec));
 }
 

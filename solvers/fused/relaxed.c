@@ -38,8 +38,8 @@ PASS(sum_forces)
 {
     const Patch p = *patch;
     for (long i = first; i < last; i++) {
-        if (p.adaptive && !p.cells_awake[i])
-            continue;
+        if (p.adaptive && p.next_cells[i] != i && (i = p.next_cells[i]) >= last)
+            break;
         PREFETCH();
         vec area = AT(p.area, i), mean = AT(p.stress[0], i), difference = AT(p.stress[1], i);
         vec xx = area * (mean + difference), yy = area * (mean - difference);

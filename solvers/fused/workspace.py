@@ -98,8 +98,8 @@ class Workspace:
             "cells_ready": ready(cell_edges, edge_blocks),
             "edges_ready": ready(cell, cell_blocks),
             "slots": slots,
-            "cells_awake": np.ones(cell_blocks, np.int32),
-            "edges_awake": np.ones(edge_blocks, np.int32),
+            "next_cells": np.arange(cell_blocks + 1, dtype=np.int32),
+            "next_edges": np.arange(edge_blocks + 1, dtype=np.int32),
         }
         for name, array in self._kept.items():
             self.point(self.struct, name, array)

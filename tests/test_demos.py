@@ -67,6 +67,7 @@ def test_energy(demo, ranks):
     assert column(tables["estimates"], "vp_left")[0] < column(tables["estimates"], "vp_right")[0]
 
 
+@pytest.mark.long
 def test_box(demo):
     rows = demo("box", figures=2)["box"]
     assert column(rows, "mean_speed", ice="transported", element="stabilised") == pytest.approx(
@@ -96,6 +97,7 @@ def test_hindcast(demo):
     assert len(errors) == 4 and all(0.01 < error < 0.1 for error in errors)
 
 
+@pytest.mark.long
 def test_spaces(demo):
     tables = demo("spaces", figures=2)
     speeds = [column(tables["cyclone"], "mean_speed", space=name)[0] for name in ("CR", "P1", "P2", "DG1")]
@@ -126,6 +128,7 @@ def test_arctic(demo):
     assert all(0.01 < drift < 0.3 for drift in column(rows, "mean drift (m/s)"))
 
 
+@pytest.mark.long
 def test_compression(demo):
     rows = [row for row in demo("compression", figures=1)["compression"] if "e_G" not in row["law"]]
     assert column(rows, "load/P") == pytest.approx(column(rows, "in theory"), rel=0.03)

@@ -15,6 +15,11 @@ LEAST_DRIFT = 1e-3
 # Keeps 0/0 out of quotients and out of the derivatives of square roots.
 TINY = 1e-100
 
+# Errors are relative to the velocity, but to no less than this, in m/s.
+LEAST_SPEED = 1e-3
+# Open water weighs this much in the norm of the velocity, so that a sea without ice has one too.
+LEAST_COVER = 1e-12
+
 # For the adaptive solver, ice that is both thinner (m) and weaker (N/m) than these has no strength.
 TRACE, LEAST_STRENGTH = 1e-6, 1e-9
 

@@ -13,6 +13,7 @@ from .errors import Interrupted as Interrupted
 from .errors import MeshError as MeshError
 from .errors import SolverError as SolverError
 from .errors import StabilityWarning as StabilityWarning
+from .errors import TimeStepWarning as TimeStepWarning
 from .estimates import EnergyEstimates as EnergyEstimates
 from .forms.parameters import Physics as Physics
 from .inputs.forcing import Forcing as Forcing

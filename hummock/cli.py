@@ -193,8 +193,9 @@ def _accuracy(summary: dict[str, Any]) -> str:
     if math.isnan(summary["mean_subcycles"]):
         return ""
     return (
-        f"; mean_subcycles {summary['mean_subcycles']:.1f}, velocity_error {summary['velocity_error']:.1e} "
-        f"(at most {summary['largest_velocity_error']:.1e})"
+        f"; mean_substeps {summary['mean_substeps']:.1f}, mean_subcycles {summary['mean_subcycles']:.1f}, "
+        f"velocity_error {summary['velocity_error']:.1e} (at most {summary['largest_velocity_error']:.1e}), "
+        f"time_error {summary['time_error']:.1e}"
     )
 
 

@@ -3,8 +3,8 @@
 import json
 import math
 import time
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -16,14 +16,19 @@ from hummock.errors import ConvergenceWarning, HummockError, SolverError
 from hummock.inputs.drivers import Inputs, require_finite
 from hummock.output.checkpoint import Identity
 from hummock.output.diagnostics import Diagnostics
+from hummock.output.drag import MeanDrag
 from hummock.output.snapshot import Snapshots
 from hummock.parallel import together, warn
 from hummock.solvers import sources
+from hummock.solvers.assembly import total
 from hummock.solvers.budgets import Budgets
+from hummock.solvers.changes import Changes
 from hummock.solvers.problem import Convergence
 from hummock.solvers.settings import MEVP, Implicit, Subcycled
 from hummock.solvers.stepper import Stepper
+from hummock.solvers.substeps import Automatic, Equal, Substep, Substeps, usual
 from hummock.solvers.tilt import Tilt
+from hummock.solvers.time_error import TimeError
 from hummock.units import format_time
 
 
@@ -48,53 +53,122 @@ class Core:
         self.problem = problem = snapshots.problem
         self.state, self.comm = problem.state, problem.comm
         self._tilt, self._budgets = tilt, Budgets(problem, stepper.columns, boundaries.exports)
+        self._drag, self._time_error = MeanDrag(snapshots.local, stepper.fused), TimeError(problem, solver)
         self.convergence: Convergence | None = None
+        self._divide()
 
-    def step(self, length: Fraction) -> Convergence:
-        """Advance by this many seconds. A step that fails changes nothing."""
-        began, clock, k = time.perf_counter(), self.state.clock, float(length)
+    def _divide(self) -> None:
+        self.substeps: Substeps = self.identity.substeps or usual(self.solver)
+        self._division = Automatic(self.solver) if self.substeps == "auto" else Equal(self.substeps)
+
+    def step(self, length: Fraction, between: Callable[[Substep], object] | None = None) -> Convergence:
+        """Advance by this many seconds, and call `between` after each substep but the last.
+
+        A step that fails changes nothing.
+        """
+        began, clock = time.perf_counter(), self.state.clock
         self.stepper.gauge.forget_step()
         self.convergence, self.snapshots.local.holds_step = None, False
+        backup = self.stepper.back_up(bool(between))
+        energy = clock.gradient_integral, clock.least_viscosity
         try:
-            self.inputs.update(float(clock.time), float(clock.time + length))
-            self._boundaries.update()
-            if self._tilt:
-                self._tilt.update()
-            self.convergence = outcome = self._advance(k)
-        except HummockError as error:
+            outcome, last = self._go_through(length, between)
+        except BaseException as error:
+            backup.restore()
+            clock.gradient_integral, clock.least_viscosity = energy
+            self.stepper.reload()
+            if not isinstance(error, HummockError):
+                raise
             message = f"step {clock.steps + 1}, from t = {format_time(float(clock.time))}: {error}"
             raise type(error)(message) from error.__cause__
-        self.snapshots.local.holds_step = True
-        self._budgets.add_step()
-        gradient_squared, least_viscosity = self.stepper.energy_terms()
-        clock.gradient_integral += k * gradient_squared
-        clock.least_viscosity = min(clock.least_viscosity, least_viscosity)
+        self.convergence, self.snapshots.local.holds_step = outcome, True
+        self._budgets.add_step(backup.arrays)
         clock.unconverged_steps += not outcome.converged
         clock.time += length
         clock.steps += 1
-        self.stepper.gauge.note(outcome)
+        self.stepper.gauge.note(outcome, last)
+        self._time_error.watch(ending=False)
         clock.stepping_seconds += time.perf_counter() - began
         return outcome
 
-    def _advance(self, k: float) -> Convergence:
-        """Momentum, then transport, then sources and bounds, then thermodynamics."""
-        problem, state = self.problem, self.state
-        with self.stepper.attempt(k):
-            self._require_finite(problem.ice.strength)
-            with np.errstate(all="ignore"):
-                outcome = self.stepper.momentum.solve()
-            self._require_finite(state.velocity)
-            self._judge(outcome)
-            if self.stepper.transport:
-                self.stepper.transport.advance()
-            self._budgets.mark_transport()
-            sources.finish(state, k, problem.sources, problem.carriers)
-            if self.stepper.columns:
-                self.stepper.columns.advance()
-            self._require_finite(*state.by_cell(), *state.water())
+    def _go_through(
+        self, length: Fraction, between: Callable[[Substep], object] | None
+    ) -> tuple[Convergence, Convergence]:
+        """Take a step's substeps, and say how all their solves went, and how the last one did."""
+        state, steady = self.state, self.inputs.steady
+        iterations = linear_iterations = 0
+        missed: Convergence | None = None
+        for substep in self._division.divide(state.clock.time, length, state.history):
+            outcome = self._advance(substep)
+            iterations += outcome.iterations
+            linear_iterations += outcome.linear_iterations
+            changes = self.stepper.changes()
+            error = self._time_error.estimate(changes, steady, outcome.error or 0.0)
+            accepted = self._division.accepts(substep, error, state.history)
+            self.stepper.commit(needed=accepted and (substep.last or bool(between)))
+            if not accepted:
+                state.assign(self.problem.previous)
+                self.problem.find_strength()
+                continue
+            missed = missed or (None if outcome.converged else outcome)
+            self._time_error.add(error, outcome.error or 0.0)
+            self._count(substep, changes, float(length))
+            if between and not substep.last:
+                between(substep)
+        if missed:
+            self._warn_unconverged(missed)
+        whole = replace(
+            outcome,
+            iterations=iterations,
+            linear_iterations=linear_iterations,
+            converged=not missed,
+            reason=(missed or outcome).reason,
+            substeps=substep.count,
+        )
+        return whole, outcome
+
+    def _advance(self, substep: Substep) -> Convergence:
+        """Forcing, momentum, transport, sources and bounds, and then thermodynamics."""
+        problem, state, stepper = self.problem, self.state, self.stepper
+        self.inputs.update(substep.start, substep.end, substep.automatic)
+        self._boundaries.update()
+        if self._tilt:
+            self._tilt.update()
+        problem.begin(substep)
+        # The explicit solvers keep whatever velocity a user has given the coast.
+        problem.walls.impose(state.velocity.x.array, coast=False)
+        self._require_finite(problem.ice.strength)
+        with np.errstate(all="ignore"):
+            outcome = stepper.momentum.solve()
+        self._require_finite(state.velocity)
+        if not outcome.converged and not getattr(self.solver, "allow_unconverged", True):
+            missed, remedy = self._shortfall(outcome)
+            raise SolverError(f"{missed}; {remedy}, shorten the step or set solver.allow_unconverged")
+        if stepper.transport:
+            stepper.transport.advance()
+        self._budgets.mark_transport()
+        sources.finish(state, substep.length, problem.sources, problem.carriers)
+        if stepper.columns:
+            stepper.columns.advance()
+        self._require_finite(*state.by_cell(), *state.water())
+        problem.find_strength()
         return outcome
 
+    def _count(self, substep: Substep, changes: Changes, step: float) -> None:
+        """Add a substep that stands to all that is summed over time."""
+        state, clock = self.state, self.state.clock
+        np.subtract(state.velocity.x.array, self.problem.previous.velocity.x.array, state.velocity_change.x.array)
+        clock.gradient_integral += substep.length * changes.gradient_squared
+        clock.least_viscosity = min(clock.least_viscosity, changes.least_viscosity)
+        self._budgets.add_substep()
+        self._drag.add(substep, step)
+        if self.stepper.columns:
+            self.stepper.columns.average_fluxes(step)
+
     def _require_finite(self, *functions: fem.Function) -> None:
+        if math.isfinite(total(self.comm, sum(np.vdot(a := f.x.array, a) for f in functions))):
+            return
+
         def check(functions: Sequence[fem.Function]) -> None:
             with together(self.comm, "cannot check the state"):
                 for f in functions:
@@ -108,31 +182,29 @@ class Core:
             check([*old.by_cell(), *old.water(), self.problem.ice.strength, old.velocity])
             raise
 
-    def _judge(self, outcome: Convergence) -> None:
-        solver, clock = self.solver, self.state.clock
-        if outcome.converged or not isinstance(solver, MEVP | Implicit):
-            return
+    def _shortfall(self, outcome: Convergence) -> tuple[str, str]:
+        """What a solve that did not converge has missed, and the remedy."""
+        solver = self.solver
+        assert isinstance(solver, MEVP | Implicit)
         if isinstance(solver, MEVP) and solver.tolerance is None:
             missed = f"the error is about {outcome.error:.2g} and the accuracy {solver.accuracy:g}"
             remedy = "raise solver.accuracy"
         else:
             missed = f"the residual is {outcome.residuals[-1]:.2g} and the tolerance {solver.tolerance:g}"
             remedy = "allow more iterations"
-        message = (
-            f"{type(solver).__name__} did not converge: after {outcome.iterations} iterations "
-            f"{missed} ({outcome.reason})"
-        )
-        if not solver.allow_unconverged:
-            raise SolverError(f"{message}; {remedy}, shorten the step or set solver.allow_unconverged")
-        count = clock.unconverged_steps + 1
-        if count.bit_count() == 1:
-            message = f"step {clock.steps + 1}: {message}; unconverged steps so far: {count}"
+        failed = f"{type(solver).__name__} did not converge: after {outcome.iterations} iterations"
+        return f"{failed} {missed} ({outcome.reason})", remedy
+
+    def _warn_unconverged(self, outcome: Convergence) -> None:
+        clock = self.state.clock
+        if (count := clock.unconverged_steps + 1).bit_count() == 1:
+            message = f"step {clock.steps + 1}: {self._shortfall(outcome)[0]}; unconverged steps so far: {count}"
             warn(self.comm, message, ConvergenceWarning)
 
     def settings(self, time_step: float) -> dict[str, str]:
         """The global attribute that holds the settings in the output, as JSON."""
         solver = {f"solver.{name}": value for name, value in asdict(self.solver).items()}
-        values = self.identity.values | solver | {"time.step": time_step}
+        values = self.identity.values | solver | {"time.step": time_step, "time.substeps": self.substeps}
         return {
             "hummock_settings": json.dumps(
                 {k: v for k, v in sorted(values.items()) if v is not None}, default=str
@@ -142,6 +214,7 @@ class Core:
     def reload(self) -> None:
         """Take note that the whole state has been replaced."""
         self.convergence, self.snapshots.local.holds_step = None, False
+        self._divide()
         self.stepper.reload()
 
     @cached_property
@@ -153,4 +226,5 @@ class Core:
         gauge = self.stepper.gauge
         (gauge.measure_if_affordable if thrifty else gauge.measure)()
         residual = self.stepper.relative_residual() if self.convergence else math.nan
-        return self._diagnostics(residual) | self._budgets.totals()
+        self._time_error.watch(ending=not thrifty)
+        return self._diagnostics(residual) | {"time_error": self._time_error.total()} | self._budgets.totals()

@@ -124,12 +124,16 @@ class Coupler:
         return self._normal(self._problem.state.velocity.x.array.reshape(-1, 2).T)
 
     def stress_vector(self) -> np.ndarray:
-        """The (2, n) stress of the ice on the ocean in the last step, in N per m² of sea.
+        """The (2, n) stress of the ice on the ocean, as a mean over the last step, in N per m² of sea.
 
         Call it before the next `set_current`. Times `areas`, it is the opposite of the water drag
         in the ice's momentum equation.
         """
-        problem, ice = self._problem, self._problem.ice
+        problem, ice, fields = self._problem, self._problem.ice, self._core.snapshots.local
+        if fields.holds_step and fields.mean_drag:
+            stress = np.empty(self.x.size)
+            stress[fields.edge_unknowns] = -fields.mean_drag(1)
+            return np.array([self.update_ghosts(stress[axis::2]) for axis in range(2)])
         v, ocean = (f.x.array.reshape(-1, 2).T for f in (problem.state.velocity, ice.ocean))
         friction = momentum.water_friction(ocean - v, problem.physics)
         if problem.physics.drag_times_concentration:
@@ -169,7 +173,7 @@ class Coupler:
         columns.leave_the_deep_to_an_ocean()
 
     def heat_flux(self) -> np.ndarray:
-        """What the top layer gained from above in the last step, by cell, in W per m² of sea."""
+        """What the top layer gained from above over the last step, by cell, in W per m² of sea."""
         self._require_columns()
         return self._problem.state.fluxes[0].x.array.copy()
 

@@ -35,5 +35,9 @@ class StabilityWarning(UserWarning):
     """A solver's settings are past its linear stability limit."""
 
 
+class TimeStepWarning(UserWarning):
+    """A run is far from what very short steps would give, and goes on."""
+
+
 class ConvergenceWarning(UserWarning):
     """A step's velocity is not the converged one, and the run goes on."""

@@ -26,7 +26,7 @@ from hummock.inputs.drivers import Input, Inputs
 from hummock.inputs.forcing import Forcing, describe
 from hummock.inputs.settings import Boundary, Field, Tracer, check_tracer_name
 from hummock.meshes.sphere import PolarStereographic
-from hummock.model_settings import TIME_STEP
+from hummock.model_settings import SUBSTEPS, TIME_STEP
 from hummock.output import schema
 from hummock.output.checkpoint import Identity
 from hummock.output.runs import from_schema
@@ -58,6 +58,7 @@ FIXED = frozenset(
         "space",
         "penalty",
         "solver",
+        "substeps",
         "transport",
         "boundaries",
         "open_boundaries",
@@ -94,7 +95,9 @@ class Model:
             arrays in the order of fields.nc. Where either is 0, there is no ice.
         velocity: Its initial velocity, likewise; arrays are a pair (u, v) by edge.
         initial: The output folder of an earlier run, whose last record then takes the place of those three.
-        time_step: The only setting that may be assigned later.
+        time_step: The length of `step()`. It is the only setting that may be assigned later.
+        substeps: "auto" divides each step as its accuracy needs, and a number into equal parts. By default
+            it is "auto" with the default solver, 1 with the others, and that of a run that is resumed.
         physics: The physical parameters.
         space: The velocity space: "CR", "P1", "P2" or "DG1".
         penalty: γ, the weight of the penalty on jumps. 0 gives the unstabilised CR element.
@@ -127,6 +130,7 @@ class Model:
         velocity: Field | ArrayLike | None = (0.0, 0.0),
         initial: str | Path | None = None,
         time_step: float | str = TIME_STEP.default,
+        substeps: int | str | None = None,
         physics: Physics | None = None,
         space: str = SPACE.default,
         penalty: float | str = PENALTY.default,
@@ -146,6 +150,7 @@ class Model:
         water_temperature: Field | ArrayLike | None = None,
     ) -> None:
         self.time_step = time_step
+        parts = None if substeps is None else SUBSTEPS.check("substeps", substeps)
         self.mesh: Final = mesh
         self.comm: Final = mesh.comm
         self.projection: Final[PolarStereographic | None] = getattr(mesh, "projection", None)
@@ -223,6 +228,7 @@ class Model:
                 "rheology": rheology and "a function",
             },
         )
+        identity.substeps = parts
         self.core: Final = Core(inputs, walls, self.solver, stepper, snapshots, identity, tilt)
 
     def __repr__(self) -> str:
@@ -296,6 +302,11 @@ class Model:
     @property
     def steps(self) -> int:
         return self.state.clock.steps
+
+    @property
+    def substeps(self) -> int | str:
+        """ "auto", or the number of equal parts of each step."""
+        return self.core.substeps
 
     @property
     def convergence(self) -> Convergence | None:

@@ -1,7 +1,7 @@
 """The settings of a model and a run that belong to no group of their own. Nothing heavy loads."""
 
 from hummock.settings import Key
-from hummock.values import bounded, choice, date, flag, label, positive, several, text, word_or
+from hummock.values import bounded, choice, count, date, flag, label, positive, several, text, word_or
 
 CALENDARS = (
     "standard",
@@ -24,7 +24,12 @@ START = Key(
     example="2022-12-01 06:00",
 )
 CALENDAR = Key(choice(*CALENDARS), "a CF calendar (unset: the forcing's, else standard)", example="noleap")
-TIME_STEP = Key(positive("time"), "the time step", "10 min")
+TIME_STEP = Key(positive("time"), "the step of the output, the coupling and model.step()", "10 min")
+SUBSTEPS = Key(
+    word_or("auto", "auto", count),
+    '"auto", or a number of equal parts of each step (unset: "auto" with the default solver, else 1)',
+    example="auto",
+)
 DURATION = Key(bounded("time", 0), "the length of the whole run", "1 d")
 TRANSPORT = Key(flag, "whether the ice and its tracers move", True)
 THERMODYNAMICS = Key(flag, "whether the ice grows and melts", False)

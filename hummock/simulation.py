@@ -30,6 +30,7 @@ from hummock.progress import Progress
 from hummock.settings import Key
 from hummock.solvers.assembly import total
 from hummock.solvers.state import Clock
+from hummock.solvers.substeps import Substeps
 from hummock.units import format_time
 
 # Less than this share of a step counts as none, so that 3 * 0.1 s is three steps of 0.1 s.
@@ -107,7 +108,11 @@ class Simulation:
         return f"t = {format_time(float(self._clock.time))}"
 
     def run(
-        self, output: str | Path | None, resume: bool, overwrite: bool, case_text: str | None = None
+        self,
+        output: str | Path | None,
+        resume: bool,
+        overwrite: bool,
+        case_text: Callable[[Substeps | None], str] | None = None,
     ) -> dict[str, Any]:
         core, until = self._core, self._schedule.until
         if self._steps_left() < 0:
@@ -127,14 +132,15 @@ class Simulation:
             self._loop(None, [])
             return self._summary(core.diagnostics())
 
-        notes = core.settings(float(self._schedule.step)) | ({"hummock_case": case_text} if case_text else {})
-        folder = Folder(Path(output), core.snapshots, core.identity, core.inputs.start, self._contents, notes)
+        folder = Folder(Path(output), core.snapshots, core.identity, core.inputs.start, self._contents)
         with _signals() as signals, closing(folder):
             if resumed := folder.claim(until, resume, overwrite):
                 core.reload()
             if resume:
                 self._require_forcing()
-            folder.begin(case_text, self._buoys)
+            # A resumed run may have taken its substeps from the checkpoint.
+            text = case_text and case_text(core.identity.substeps)
+            folder.begin(core.settings(float(self._schedule.step)), text, self._buoys)
             folder.describe(core.inputs.ledger.text())
             if folder.is_new:
                 folder.record(core.diagnostics)
@@ -180,11 +186,14 @@ class Simulation:
                 if folder and (number := int(total(core.comm, max(signals, default=0), MPI.MAX))):
                     raise Interrupted(number, f"at {self._now}; {self._save(folder)}")
                 left = schedule.until - before
+                length = left if left < (1 - SLACK) * schedule.step else schedule.step
+                following = folder and (folder.means or folder.tracks)
                 try:
-                    outcome = core.step(left if left < (1 - SLACK) * schedule.step else schedule.step)
+                    outcome = core.step(length, partial(folder.follow, step=float(length)) if folder and following else None)
                 except HummockError as error:
                     if folder is None:
                         raise
+                    folder.undo_step()
                     raise type(error)(f"{error}\n{self._save(folder)}") from error.__cause__
                 progress.step(float(self._clock.time))
                 if folder:
@@ -200,17 +209,13 @@ class Simulation:
                         folder.checkpoint()
 
     def _follow(self, folder: Folder, before: Fraction) -> None:
-        """Bring the writers that see every step up to date."""
-        length = self._clock.time - before
-        if means := folder.means:
-            means.add(length)
-            if self._due(self._schedule.output_every, before):
-                means.write()
-                means.restart()
-        if tracks := folder.tracks:
-            tracks.buoys.advance(float(length))
-            if self._due(Fraction(str(tracks.buoys.settings.every)), before):
-                tracks.write()
+        """Bring the writers that see every substep up to the step's end."""
+        folder.follow(self._core.problem.substep, float(self._clock.time - before))
+        if (means := folder.means) and self._due(self._schedule.output_every, before):
+            means.write()
+            means.restart()
+        if (tracks := folder.tracks) and self._due(Fraction(str(tracks.buoys.settings.every)), before):
+            tracks.write()
 
     def _due(self, every: Fraction | None, before: Fraction) -> bool:
         """Whether the last step reached or passed a multiple of `every`."""

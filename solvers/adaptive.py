@@ -6,6 +6,9 @@ It is a primal-dual method (Chambolle and Pock 2011) with mEVP's fixed point. Su
     σ ← the return of σ + s D(ε(v̄)) to the yield ellipse, and q likewise
     (m/k) (β (v′ − v) + v′ − vⁿ⁻¹) = forces(σ, q, v, drag at v′)
     v̄ = v′ + EXTRAPOLATION (v′ − v)
+
+Between solves σ keeps its place p = σ/P in the ellipse. In automatic substeps p also moves on by its trend d,
+which is smoothed by Holt's method: d ← d + TREND_GAIN (p − its first guess). The state has d less TREND_GAIN p.
 """
 
 import math
@@ -15,15 +18,18 @@ from mpi4py import MPI
 
 import numpy as np
 
+from hummock.forms.parameters import LEAST_SPEED
 from hummock.solvers.assembly import total
 from hummock.solvers.problem import Convergence, Problem
 from hummock.solvers.settings import MEVP
 from hummock.solvers.subcycling import EXTRAPOLATION, LOCAL, Backend, Scheme, iterate_to, relative_stiffness
-from hummock.solvers.sums import ordered_sums
+from hummock.solvers.substeps import Substep
 
 # The smallest β settle what is only inertia and drag. If they were left out, each step would fall short by
 # the same share of its change, and short steps would add that up to an error that no round shows.
 FIRST_BETA, GROWTH = 1.0, 0.6
+# In automatic substeps the first guess has settled that already, and a larger β gets on with the stress.
+GUESSED_BETA = 4.0
 STABLE = LOCAL * (1 + 2 * EXTRAPOLATION)
 FIRST_ROUND, ROUND_GROWTH = 20, 1.5
 MOST_SUBCYCLES = 100_000
@@ -33,8 +39,6 @@ MOST_DECAY = math.log(5)
 STIFF_BETA, CROSSING = 30.0, 2.0
 # In longer steps than this, in s, drag outweighs inertia, and β grows with the step to match it.
 LONG_STEP = 3600.0
-# Errors are relative to the velocity, but to no less than this, in m/s.
-LEAST_SPEED = 1e-3
 # Open water takes the modulus of ice this thick, in m. The return mapping divides by it.
 LEAST_THICKNESS = 1e-30
 # A subcycle with this β forgets σ and q for σ(v) and q(v), and leaves the ice where it is.
@@ -45,28 +49,32 @@ class Iteration:
     """The subcycles of one step. `done` counts them."""
 
     def __init__(self, problem: Problem, backend: Backend) -> None:
-        self._problem, self.backend = problem, backend
+        self.problem, self.backend = problem, backend
         # On a stretched cell, compression and shear stiffen the same motion. STABLE allows for that at e = 2.
         shear = problem.rheology.shear_ratio
         stretching = max(1.0, (1 + shear) / 1.25 / max(1.0, shear))
         size = 1 / (stretching * relative_stiffness(problem) * problem.cells.inverse_size())
         self.modulus_per_thickness = problem.physics.ice_density / STABLE * size
+        self._modulus, self._squared = np.empty((2, problem.cells.count))
+        self._mark = np.empty_like(backend.velocity())
         self.done = 0
 
-    def begin(self, done: int = 0) -> None:
+    def begin(self, done: int = 0, trend_ratio: float | None = None) -> None:
         """Start from the state, as if after `done` subcycles."""
-        problem, k = self._problem, self._problem.time_step
-        modulus = np.maximum(problem.ice.thickness.x.array, LEAST_THICKNESS)
+        problem, modulus, k = self.problem, self._modulus, self.problem.substep.inertia_time
+        np.maximum(problem.ice.thickness.x.array, LEAST_THICKNESS, out=modulus)
         modulus *= self.modulus_per_thickness
         modulus /= k
+        self._first_beta = GUESSED_BETA if problem.substep.trend_ratio else FIRST_BETA
         self._stretch = max(1.0, k / LONG_STEP)
         # Where β s = ζ_max, creep settles as fast as the velocity. A larger β would only slow both.
-        squared = (problem.ice.strength.x.array / modulus)[: problem.cells.owned]
-        squared /= problem.physics.min_deformation / problem.rheology.span * self._stretch
-        self._most_beta = max(FIRST_BETA, math.sqrt(total(problem.comm, squared.max(initial=0.0), MPI.MAX)))
-        self._crossing_squared = CROSSING * total(problem.comm, float((squared > STIFF_BETA**2).sum()))
-        self.backend.begin(Scheme(modulus, inertia=1 / k, adaptive=True))
-        self._area = ordered_sums(problem.comm, self.backend.cover()[None].copy(), problem.node_count)[0]
+        squared = np.divide(problem.ice.strength.x.array, modulus, out=self._squared)[: problem.cells.owned]
+        unit = problem.physics.min_deformation / problem.rheology.span * self._stretch
+        largest = total(problem.comm, squared.max(initial=0.0), MPI.MAX) / unit
+        self._most_beta = max(FIRST_BETA, math.sqrt(largest))
+        stiff = np.count_nonzero(squared > unit * STIFF_BETA**2)
+        self._crossing_squared = CROSSING * total(problem.comm, stiff)
+        self.backend.begin(Scheme(modulus, inertia=1 / k, adaptive=True, trend_ratio=trend_ratio))
         self.done = done
 
     def forget(self) -> None:
@@ -74,7 +82,7 @@ class Iteration:
         self.backend.adapt(np.array([FORGETTING]))
 
     def _betas(self, count: int) -> np.ndarray:
-        return np.minimum(FIRST_BETA + GROWTH * np.arange(self.done, self.done + count), self._most_beta)
+        return np.minimum(self._first_beta + GROWTH * np.arange(self.done, self.done + count), self._most_beta)
 
     def advance(self, count: int) -> None:
         for done in range(0, count, MOST_SUBCYCLES):
@@ -90,10 +98,11 @@ class Iteration:
         """
         self.advance(FIRST_ROUND - self.done)
         while self.done < cap:
-            mark, count = self.velocity(), min(int(ROUND_GROWTH * self.done), cap) - self.done
+            self._mark[:] = self.backend.velocity()
+            count = min(int(ROUND_GROWTH * self.done), cap) - self.done
             decay = min(math.fsum(1 / self._betas(count)), MOST_DECAY)
             self.advance(count)
-            yield self.distance(mark) * (1 / math.expm1(decay) + self._crossing_squared / self.done**2)
+            yield self.distance(self._mark) * (1 / math.expm1(decay) + self._crossing_squared / self.done**2)
 
     def velocity(self) -> np.ndarray:
         """A copy of the iterate, for `distance`."""
@@ -101,14 +110,8 @@ class Iteration:
 
     def distance(self, other: np.ndarray) -> float:
         """How far `other` is from the iterate, relative to it, in L² over the area of the ice."""
-        v = self.backend.velocity()
-        squares, terms = v - other, np.empty((2, len(v)))
-        for row, values in zip(terms, (squares, v), strict=True):
-            np.square(values, out=squares)
-            np.add(squares[:, 0], squares[:, 1], out=row)
-        terms *= self.backend.cover()
-        change, size = ordered_sums(self._problem.comm, terms, self._problem.node_count)
-        return math.sqrt(change / max(size, LEAST_SPEED**2 * self._area))
+        change, size = self.backend.mean_squares(other)
+        return math.sqrt(change / max(size, LEAST_SPEED**2))
 
 
 class AdaptiveSolver:
@@ -117,7 +120,8 @@ class AdaptiveSolver:
 
     def solve(self) -> Convergence:
         settings, iteration = self.settings, self.iteration
-        iteration.begin()
+        substep = iteration.problem.substep
+        iteration.begin(trend_ratio=substep.trend_ratio if substep.automatic else None)
         if settings.tolerance is not None:
             cap = settings.subcycles or MOST_SUBCYCLES
             outcome = iterate_to(settings.tolerance, cap, iteration.advance, iteration.backend)
@@ -125,12 +129,12 @@ class AdaptiveSolver:
             iteration.advance(settings.subcycles)
             outcome = Convergence(settings.subcycles)
         else:
-            outcome = self._iterate_to_accuracy()
+            outcome = self._iterate_to_accuracy(substep)
         iteration.backend.end()
         return outcome
 
-    def _iterate_to_accuracy(self) -> Convergence:
-        iteration, accuracy = self.iteration, self.settings.accuracy
+    def _iterate_to_accuracy(self, substep: Substep) -> Convergence:
+        iteration, accuracy = self.iteration, substep.accuracy or self.settings.accuracy
         for error in iteration.rounds(MOST_SUBCYCLES):
             if not error > accuracy:
                 break

@@ -22,6 +22,8 @@ def owned(f: fem.Function) -> np.ndarray:
 
 def total(comm: MPI.Comm, value: float, op: MPI.Op = MPI.SUM) -> float:
     """A number reduced over all ranks."""
+    if comm.size == 1:
+        return float(value)
     result = np.array(value, dtype=float)
     comm.Allreduce(MPI.IN_PLACE, result, op)
     return float(result)

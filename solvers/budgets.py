@@ -21,7 +21,8 @@ class Budgets:
         self._area = problem.cells.area[: problem.cells.owned]
         self._grows = bool(columns or problem.sources)
         self._moved = np.empty(0)
-        problem.state.budget = dict.fromkeys(self._terms(), 0.0)
+        self._step = self._substep_terms()
+        problem.state.budget = dict.fromkeys(self._step, 0.0)
 
     def _integral(self, values: np.ndarray) -> float:
         return float(self._area @ values[: len(self._area)])
@@ -31,13 +32,9 @@ class Budgets:
         if self._grows:
             self._moved = self._problem.state.thickness.x.array.copy()
 
-    def _terms(self) -> dict[str, float]:
-        """This rank's share of the step just taken."""
+    def _substep_terms(self) -> dict[str, float]:
+        """This rank's share of the substep just taken."""
         problem, columns, exported = self._problem, self._columns, self._problem.exported
-        changes = [
-            new.x.array - old.x.array
-            for new, old in zip(problem.state.volumes(), problem.previous.volumes(), strict=True)
-        ]
         grown = melted = 0.0
         if len(self._moved):
             growth = problem.state.thickness.x.array - self._moved
@@ -47,26 +44,34 @@ class Budgets:
             "volume_grown": grown,
             "volume_melted": melted,
             "volume_exported": exported["thickness"].sum(),
+            "volume_residual": 0.0,
         }
-        terms["volume_residual"] = self._integral(changes[0]) - grown + melted + terms["volume_exported"]
         terms |= {f"export_{name}": exported["thickness"][rows].sum() for name, rows in self._gates.items()}
         if columns:
-            (new,), (old,) = problem.state.water(), problem.previous.water()
-            change = columns.heat(*map(self._integral, changes)) + columns.capacity * self._integral(
-                new.x.array - old.x.array
-            )
             terms["heat_gained"] = problem.time_step * self._integral(columns.heat_gain)
             terms["heat_exported"] = columns.heat(exported["thickness"].sum(), exported["snow"].sum())
-            terms["heat_residual"] = change - terms["heat_gained"] + terms["heat_exported"]
+            terms["heat_residual"] = 0.0
         return terms
 
-    def add_step(self) -> None:
-        terms, budget = self._terms(), self._problem.state.budget
+    def add_substep(self) -> None:
+        if not self._problem.substep.number:
+            self._step = self._substep_terms()
+        elif self._grows or len(self._problem.gates):
+            self._step = {name: self._step[name] + value for name, value in self._substep_terms().items()}
+
+    def add_step(self, before: Mapping[str, np.ndarray]) -> None:
+        """`before` has the state's arrays from the step's start."""
+        terms, state, columns = self._step, self._problem.state, self._columns
+        ice, *others = (self._integral(f.x.array - before[f.name]) for f in (*state.volumes(), *state.water()))
+        terms["volume_residual"] = ice - terms["volume_grown"] + terms["volume_melted"] + terms["volume_exported"]
+        if columns:
+            snow, warmth = others
+            change = columns.heat(ice, snow) + columns.capacity * warmth
+            terms["heat_residual"] = change - terms["heat_gained"] + terms["heat_exported"]
         sums = np.array(list(terms.values()))
         self._problem.comm.Allreduce(MPI.IN_PLACE, sums)
-        budget |= {
-            name: budget.get(name, 0.0) + value for name, value in zip(terms, sums.tolist(), strict=True)
-        }
+        for name, value in zip(terms, sums.tolist(), strict=True):
+            state.budget[name] += value
 
     def totals(self) -> dict[str, float]:
         """The sums so far, with the present stores of snow and heat.

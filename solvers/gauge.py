@@ -48,10 +48,11 @@ class Gauge:
         """Take note that the problem no longer holds the last step."""
         self._unmeasured = None
 
-    def note(self, outcome: Convergence) -> None:
-        """Count the step just taken, and measure it if that is due."""
-        tally, self._unmeasured = self._state.tally, outcome
+    def note(self, outcome: Convergence, last: Convergence) -> None:
+        """Count the step just taken, and measure its `last` substep if that is due."""
+        tally, self._unmeasured = self._state.tally, last
         tally.steps += 1
+        tally.substeps += outcome.substeps
         tally.iterations += outcome.iterations
         if outcome.error is not None:
             self._found(outcome.error)

@@ -15,10 +15,12 @@ from dolfinx import fem
 from hummock.forms.parameters import TINY
 from hummock.forms.rheology import Viscosities
 from hummock.solvers.assembly import Load, interpolator, owned
+from hummock.solvers.changes import cover_at_nodes
 from hummock.solvers.nodes import Nodes
 from hummock.solvers.operators import Operator, relax
 from hummock.solvers.problem import Problem
-from hummock.solvers.subcycling import EXTRAPOLATION, LINGERING, Scheme
+from hummock.solvers.subcycling import EXTRAPOLATION, LINGERING, TREND_GAIN, Scheme
+from hummock.solvers.sums import ordered_sums
 from hummock.solvers.tractions import Subcycle, Traction, traction_for
 
 
@@ -61,6 +63,10 @@ class OperatorBackend:
         self._nodes, self._sample = Nodes(problem), CompiledViscosities(problem)
         self._tractions: dict[bool, Traction] = {adaptive: traction_for(problem, adaptive)}
 
+    @cached_property
+    def _cover_at_nodes(self) -> Load:
+        return cover_at_nodes(self._problem)
+
     def begin(self, scheme: Scheme) -> None:
         problem, points = self._problem, self._strain.values.shape[1]
         if scheme.adaptive not in self._tractions:
@@ -71,23 +77,29 @@ class OperatorBackend:
         self._strength = problem.ice.strength.x.array[self._point_cells[:points]]
         self._weights = scheme.weights[self._point_cells[:points]]
         self._stress_weights = [self._weights, *[scheme.shear_ratio * self._weights] * 2]
-        self._traction.begin(scheme, self._carry_stress(scheme.adaptive))
+        self._traction.begin(scheme, self._carry_stress(scheme))
         self._nodes.begin(scheme)
         if scheme.adaptive:
-            self._cover = self._nodes.cover()[:, 0]
+            self._cover = self._cover_at_nodes()[:, 0]
             self._leading.x.array[:] = problem.state.velocity.x.array
             self._delta = problem.rheology.deformation(self._strain.apply(self._leading.x.petsc_vec))
 
-    def _carry_stress(self, adaptive: bool) -> np.ndarray:
+    def _carry_stress(self, scheme: Scheme) -> np.ndarray:
         """Fit the last step's stress to the present strength, and return the share that can linger."""
         problem, state = self._problem, self._problem.state
         stress, P = state.stress.x.array.reshape(-1, 3).T, problem.ice.strength.x.array[self._point_cells]
         size = np.sqrt(problem.rheology.size_squared(stress))
         kept = np.minimum(1.0, LINGERING * P / (size + TINY))
-        if adaptive:
+        if scheme.adaptive:
             before = state.carried_strength.x.array[self._point_cells]
             at_rest = np.array([[problem.rheology.rest], [0.0], [0.0]])
-            carried = P * np.where(before > 0, stress / np.maximum(before, TINY**2), at_rest)
+            place = np.where(before > 0, stress / np.maximum(before, TINY**2), at_rest)
+            if scheme.trend_ratio is not None:
+                trend = state.stress_trend.x.array.reshape(-1, 3).T
+                change = scheme.trend_ratio * (trend + TREND_GAIN * place)
+                place += change
+                trend[:] = change - TREND_GAIN * place
+            carried = P * place
         else:
             carried = kept * stress
         self._strain.relaxed[:] = carried[:, : len(self._strength)]
@@ -127,8 +139,13 @@ class OperatorBackend:
     def velocity(self) -> np.ndarray:
         return owned(self._problem.state.velocity)
 
-    def cover(self) -> np.ndarray:
-        return self._cover
+    def mean_squares(self, other: np.ndarray) -> tuple[float, float]:
+        v, terms = self.velocity(), np.ones((3, len(other)))
+        for row, values in zip(terms, (v - other, v), strict=False):
+            np.add(values[:, 0] ** 2, values[:, 1] ** 2, out=row)
+        terms *= self._cover
+        change, size, area = ordered_sums(self._problem.comm, terms, self._problem.node_count)
+        return change / area, size / area
 
     def residual_norm(self) -> float:
         return self._problem.residual_norm()
@@ -143,7 +160,7 @@ class OperatorBackend:
         owned(target)[:] = self._strain.relaxed.T
         target.x.scatter_forward()
 
-    def commit(self) -> None:
+    def commit(self, needed: bool) -> None:
         state = self._problem.state
         owned(state.stress)[:] = self._strain.relaxed.T
         self._traction.commit()

@@ -11,7 +11,7 @@ from hummock.forms.parameters import GROUNDING_SPEED
 from hummock.solvers.assembly import Load, largest_at_nodes, owned, row_sums
 from hummock.solvers.cache import compile_form
 from hummock.solvers.problem import Problem
-from hummock.solvers.subcycling import LEAST_COVER, SELF_DAMPING, Scheme
+from hummock.solvers.subcycling import SELF_DAMPING, Scheme
 
 # The stiffness of users' terms is found in each of the first subcycles, and then once in this many.
 STIFFNESS_EVERY = 16
@@ -40,10 +40,6 @@ class Nodes:
     def _lumped(self, density: object) -> Load:
         spaces = self._problem.spaces
         return Load(momentum.lumped(density, ufl.TestFunction(spaces.nodal), spaces), spaces.nodal)
-
-    @cached_property
-    def cover(self) -> Load:
-        return self._lumped(ufl.max_value(self._problem.ice.concentration, LEAST_COVER))
 
     @cached_property
     def _own_stiffness(self) -> fem.Form | None:

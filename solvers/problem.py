@@ -1,4 +1,4 @@
-"""One step's momentum equation: its data, its boundary condition and its residual."""
+"""One substep's momentum equation: its data, its boundary condition and its residual."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -22,6 +22,7 @@ from hummock.solvers.assembly import Load, integral, interpolator, largest_at_no
 from hummock.solvers.cells import Cells
 from hummock.solvers.settings import Implicit, Solver
 from hummock.solvers.state import State, Unknowns
+from hummock.solvers.substeps import Substep
 from hummock.solvers.sums import ordered_norm
 from hummock.solvers.walls import Sides, Walls
 
@@ -36,7 +37,8 @@ PRESSURE_SHARE = 1e-6
 class Convergence:
     """How a step's solve went. It measured the relative `residuals` after `seconds` of wall time.
 
-    `error` is the velocity's relative distance from the converged one, if the solve itself tells it.
+    `error` is the velocity's relative distance from the converged one, if the solve itself tells it. The
+    iterations are those of all `substeps` together, and the residuals and the error those of the last.
     """
 
     iterations: int
@@ -46,6 +48,7 @@ class Convergence:
     linear_iterations: int = 0
     reason: str = ""
     error: float | None = None
+    substeps: int = 1
 
 
 class MomentumSolver(Protocol):
@@ -58,10 +61,11 @@ class Problem:
 
     Attributes:
         ice: the data of the momentum equation, for UFL. `rheology` and `turning` are its twins for arrays.
+        substep: the present one. `next_strength` is P of the ice that it has left, once that is known.
         walls: the constraints on the velocity.
         gates, inflow: the sides that ice can cross, and by the name of each function, what lies beyond them.
-        exported: the volumes of ice and snow that left through each gate in the step, less those that came
-            in.
+        exported: the volumes of ice and snow that left through each gate in the substep, less those that
+            came in.
         carriers: for each tracer, "thickness" or "concentration".
         sources: by the name of a function, its rate of growth in each cell.
     """
@@ -97,7 +101,7 @@ class Problem:
             rheology,
             self.turning,
             penalty,
-            old.velocity,
+            fem.Function(spaces.velocity, name="previous_velocity"),
             old.thickness,
             old.concentration,
             tilted,
@@ -105,8 +109,10 @@ class Problem:
         self.depth = fem.Function(spaces.cell, name="depth") if physics.grounding else None
         self.sources: dict[str, np.ndarray] = {}
         self.test = ufl.TestFunction(spaces.velocity)
+        self.substep = Substep(0.0, 1.0, 1.0)
+        self.next_strength = fem.Function(spaces.cell, name="strength")
         self._own_strength = strength and interpolator(
-            strength(old.thickness, old.concentration), self.ice.strength
+            strength(self.state.thickness, self.state.concentration), self.next_strength
         )
 
         self.walls = Walls(spaces, self.cells)
@@ -119,25 +125,47 @@ class Problem:
 
     @property
     def time_step(self) -> float:
-        return float(self.ice.time_step.value)
+        return self.substep.length
 
-    def begin_step(self, time_step: float) -> None:
-        """Remember the unknowns, and derive from them what stays fixed during the step."""
-        self.previous.assign(self.state)
-        self.ice.time_step.value = time_step
-        h, A = self.previous.thickness.x.array, self.previous.concentration.x.array
-        P = self.ice.strength.x.array
+    def find_strength(self) -> None:
+        """Set `next_strength` from the state."""
+        h, P = self.state.thickness.x.array, self.next_strength.x.array
         if self._own_strength:
             self._own_strength()
         else:
-            P[:] = pointwise.ice_strength(h, A, self.physics)
+            P[:] = pointwise.ice_strength(h, self.state.concentration.x.array, self.physics)
+        if h.min(initial=TRACE) >= TRACE:
+            return
         # Upwind tails decay for ever, and subnormal numbers are slow.
         np.putmask(P, h < TINY, 0.0)
         if self._drops_traces:
             np.putmask(P, (h < TRACE) & (P < LEAST_STRENGTH), 0.0)
+
+    def begin_step(self, time_step: float) -> None:
+        """Begin a step that is not divided."""
+        now = float(self.state.clock.time)
+        self.begin(Substep(now, now + time_step, time_step))
+
+    def begin(self, substep: Substep) -> None:
+        """Remember the unknowns, and derive from them what stays fixed during the substep."""
+        self.substep = substep
+        self.previous.assign(self.state)
+        self.ice.time_step.value = substep.inertia_time
+        v, start = self.state.velocity.x.array, self.ice.previous_velocity.x.array
+        if substep.automatic and substep.ratio:
+            # BDF2 starts from a share of the way to the first guess, which goes on in a straight line.
+            np.multiply(self.state.velocity_change.x.array, substep.carried, out=start)
+            start += v
+            v += substep.ratio * self.state.velocity_change.x.array
+        else:
+            start[:] = v
+        if not substep.number:
+            self.find_strength()
+        self.ice.strength.x.array[:] = self.next_strength.x.array
         for volumes in self.exported.values():
             volumes[:] = 0
         if self.depth is not None:
+            h, A = self.previous.thickness.x.array, self.previous.concentration.x.array
             basal = self.ice.basal_stress
             thickest = largest_at_nodes(h, basal).copy()
             densest = largest_at_nodes(A, basal).copy()

@@ -19,9 +19,9 @@ from hummock.solvers.assembly import total
 from hummock.solvers.cells import Cells, opposite_sides
 from hummock.solvers.fused.library import Library
 from hummock.solvers.problem import Problem
-from hummock.solvers.transport import substeps
+from hummock.solvers.transport import parts_for
 
-# The most of a cell that one side may take out in a substep. A third could leave only round-off.
+# The most of a cell that one side may take out at a time. A third could leave only round-off.
 LARGEST_SHARE = 0.32
 
 
@@ -143,7 +143,7 @@ class SecondOrderTransport:
         problem, pointer, quantities = self._problem, self._pointer, self._quantities
         self._find_fluxes()
         rate = total(problem.comm, self._lib.find_upwind(self._stencils), MPI.MAX)
-        parts = substeps(problem.time_step * rate, LARGEST_SHARE)
+        parts = parts_for(problem.time_step * rate, LARGEST_SHARE)
         k, gates = problem.time_step / parts, slice(3 * problem.cells.count, None)
         flux, upwind = self._flux.ravel()[self._gate_sides], self._arrays["upwind"].ravel()[self._gate_sides]
         tracers = [(q, q.carrier) for q in quantities.values() if q.carrier and q.amount is not q.field.x]

@@ -34,6 +34,11 @@ class Solver(Settings):
     def adaptive(self) -> bool:
         return False
 
+    @property
+    def stops_at_accuracy(self) -> bool:
+        """Whether each solve runs until the velocity has settled, as the default's does."""
+        return False
+
     @classmethod
     def check_space(cls, element: Element) -> None:
         if element.name not in cls.spaces:
@@ -88,6 +93,10 @@ class MEVP(Subcycled):
     @property
     def adaptive(self) -> bool:
         return self.relaxation == "adaptive"
+
+    @property
+    def stops_at_accuracy(self) -> bool:
+        return self.adaptive and self.subcycles is None and self.tolerance is None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
+import numpy as np
 from dolfinx import fem
 
 from hummock.forms.spaces import Spaces
@@ -28,6 +29,7 @@ class Tally:
     """What the gauge has counted since the start. `error` is the latest estimate."""
 
     steps: int = 0
+    substeps: int = 0
     iterations: int = 0
     error: float = math.nan
     largest_error: float = math.nan
@@ -40,7 +42,23 @@ class Tally:
             "velocity_error": self.error,
             "largest_velocity_error": self.largest_error,
             "mean_subcycles": self.iterations / self.steps if self.steps else math.nan,
+            "mean_substeps": self.substeps / self.steps if self.steps else math.nan,
         }
+
+
+@dataclass
+class History:
+    """What the substeps so far hand to the next. Lengths are in s, and 0 until there are some.
+
+    `smooth` counts the automatic ones since one was rejected. `error` is the running error in time, which
+    has been followed for so many `seconds`.
+    """
+
+    last_length: float = 0.0
+    next_length: float = 0.0
+    smooth: int = 0
+    seconds: float = 0.0
+    error: float = 0.0
 
 
 class Unknowns:
@@ -87,18 +105,21 @@ class State(Unknowns):
     `stress` holds ((σ11 + σ22)/2, (σ11 − σ22)/2, σ12), and `carried_strength` the P that it belongs
     to. `memory` is the penalty traction q of an explicit solver, or the dual variable π of Newton's
     method. `held_deformation` is the Δ of mEVP's penalty. Adaptive mEVP on DG1 has its q in
-    `side_traction`. `fluxes` are the last step's into the ocean, and `budget` has the sums since the start.
+    `side_traction`. `velocity_change` is that of the last substep, and `stress_trend` is explained in
+    adaptive.py. `fluxes` are the last step's into the ocean, and `budget` has the sums since the start.
     """
 
     def __init__(self, spaces: Spaces, solver: Solver, tracers: Iterable[str], thermal: bool) -> None:
         super().__init__(spaces, tracers, thermal)
-        self.clock, self.tally = Clock(), Tally()
+        self.clock, self.tally, self.history = Clock(), Tally(), History()
         self.budget: dict[str, float] = {}
         self.fluxes = [
             fem.Function(spaces.cell, name=name) for name in ("heat_flux", "fresh_water_flux") if thermal
         ]
         self.implicit = isinstance(solver, Implicit)
         self.stress: fem.Function = fem.Function(spaces.stress, name="stress")
+        self.velocity_change = fem.Function(spaces.velocity, name="velocity_change")
+        self.stress_trend = fem.Function(spaces.stress, name="stress_trend")
         self.carried_strength = fem.Function(spaces.cell, name="carried_strength")
         self.held_deformation = fem.Function(spaces.cell, name="held_deformation")
         if self.implicit:
@@ -111,7 +132,26 @@ class State(Unknowns):
 
     def solvers_own(self) -> list[fem.Function]:
         own = [self.stress, self.carried_strength, self.memory, self.held_deformation, self.side_traction]
-        return [f for f in own if f is not None]
+        return [f for f in (*own, self.stress_trend) if f is not None]
 
     def functions(self) -> list[fem.Function]:
-        return self.unknowns() + self.solvers_own() + self.fluxes
+        return [*self.unknowns(), self.velocity_change, *self.solvers_own(), *self.fluxes]
+
+
+class Backup:
+    """A copy of some of a state's functions, in `arrays` by their names, and of its history."""
+
+    def __init__(self, state: State, functions: Iterable[fem.Function]) -> None:
+        self._state, self._history = state, state.history
+        self._sources = {f.name: f.x.array for f in functions}
+        self.arrays = {name: np.empty_like(values) for name, values in self._sources.items()}
+
+    def save(self) -> None:
+        self._history = History(**vars(self._state.history))
+        for name, values in self._sources.items():
+            self.arrays[name][:] = values
+
+    def restore(self) -> None:
+        self._state.history = self._history
+        for name, values in self._sources.items():
+            values[:] = self.arrays[name]

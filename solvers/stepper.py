@@ -1,7 +1,6 @@
 """Putting a momentum solver, a transport scheme and the thermodynamics together."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Protocol
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from hummock.errors import SolverError
 from hummock.solvers.adaptive import AdaptiveSolver, Iteration
+from hummock.solvers.changes import AssembledChanges, Changes
 from hummock.solvers.fused.backend import FusedBackend, obstacle
 from hummock.solvers.fused.library import Library
 from hummock.solvers.fused.transport import FusedTransport
@@ -19,6 +19,7 @@ from hummock.solvers.implicit import ImplicitSolver
 from hummock.solvers.problem import MomentumSolver, Problem
 from hummock.solvers.second_order import SecondOrderTransport
 from hummock.solvers.settings import EVP, MEVP, Implicit, Subcycled, Transport
+from hummock.solvers.state import Backup
 from hummock.solvers.subcycling import Backend, SubcycledSolver
 from hummock.solvers.thermodynamics import Columns
 from hummock.solvers.transport import MatrixTransport
@@ -60,7 +61,9 @@ class Stepper:
         self.explicit = None if isinstance(solver, Implicit) else self._choose_backend(solver, reason)
         self.fused = self.explicit if isinstance(self.explicit, FusedBackend) else None
         self.backend = "fused" if self.fused else "petsc"
-        self.energy_terms: Callable[[], tuple[float, float]] = (self.fused or problem).energy_terms
+        self.changes: Callable[[], Changes] = (
+            self.fused.sums.changes if self.fused else AssembledChanges(problem)
+        )
 
         iteration = cache(partial(_iteration, problem, self.explicit))
         self.momentum: MomentumSolver
@@ -72,12 +75,10 @@ class Stepper:
             assert self.explicit
             self.momentum = SubcycledSolver(problem, solver, self.explicit)
         self.gauge = Gauge(problem, solver, iteration, fused=solver.backend != "petsc" and not reason)
-        if not self.fused:
-            # Compile now what the steps will need, so that they can be timed.
-            problem.energy_terms()
-            if getattr(solver, "tolerance", None):
-                problem.residual()
+        if not self.fused and getattr(solver, "tolerance", None):
+            problem.residual()  # to compile it now, so that the steps can be timed
 
+        self._backups: dict[bool, Backup] = {}
         self.transport: Mover | None = None
         library = cache(lambda: self.fused.library if self.fused else Library(problem.comm))
         self.columns = Columns(problem, thermodynamics, library()) if thermodynamics else None
@@ -95,28 +96,25 @@ class Stepper:
             return OperatorBackend(self._problem, solver.adaptive)
         return FusedBackend(self._problem)
 
-    @contextmanager
-    def attempt(self, time_step: float) -> Iterator[None]:
-        """Begin a step, and put the state back as it was if the body fails."""
+    def back_up(self, watched: bool) -> Backup:
+        """Save what a step may change before it ends. `watched` says that each substep's stress is needed."""
+        state, whole = self._problem.state, watched or not self.fused
+        if whole not in self._backups:
+            left_alone = [] if whole else [f.name for f in state.solvers_own()]
+            self._backups = {whole: Backup(state, (f for f in state.functions() if f.name not in left_alone))}
+        self._backups[whole].save()
+        return self._backups[whole]
+
+    def commit(self, needed: bool) -> None:
+        """Keep the solver's own fields for the next solve, and put them in the state if they are `needed`."""
         state = self._problem.state
-        self._problem.begin_step(time_step)
-        # The explicit solvers work on copies of their own fields anyway.
-        kept = [] if self.explicit else [(f, f.x.array.copy()) for f in state.solvers_own()]
-        try:
-            # The explicit solvers keep whatever velocity a user has given the coast.
-            self._problem.walls.impose(state.velocity.x.array, coast=False)
-            yield
-        except BaseException:
-            state.assign(self._problem.previous)
-            for f, values in kept:
-                f.x.array[:] = values
-            raise
         if self.explicit:
-            self.explicit.commit()
-        state.carried_strength.x.array[:] = strength = self._problem.ice.strength.x.array
-        if isinstance(self.momentum, AdaptiveSolver):
-            # In open water it depends on which of the kernel's blocks were awake, and no step reads it.
-            np.putmask(state.held_deformation.x.array, strength == 0, 0.0)
+            self.explicit.commit(needed)
+        if needed or not self.fused:
+            state.carried_strength.x.array[:] = strength = self._problem.ice.strength.x.array
+            if isinstance(self.momentum, AdaptiveSolver):
+                # In open water it depends on which of the kernel's blocks were awake, and no step reads it.
+                np.putmask(state.held_deformation.x.array, strength == 0, 0.0)
 
     def relative_residual(self) -> float:
         """That of the step just taken. The kernel's has the same bits on any ranks."""

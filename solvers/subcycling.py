@@ -39,8 +39,8 @@ FIRST_CHECK, CHECK_GROWTH = 20, 0.05
 EXTRAPOLATION = 0.1
 # They need no damping by free drift where this many times the inertia outweighs it.
 SELF_DAMPING = 3.0
-# Open water weighs this much in the norm of the velocity, so that a sea without ice has one too.
-LEAST_COVER = 1e-12
+# The stress's trend takes this share of what each substep's first guess has missed.
+TREND_GAIN = 0.3
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,8 @@ class Scheme:
     # The penalty's Δ is held in cells whose weight is under this.
     hold_below: float = 0.0
     adaptive: bool = False
+    # How far the stress's first guess follows its trend; None leaves the trend alone.
+    trend_ratio: float | None = None
 
 
 class Backend(Protocol):
@@ -72,8 +74,8 @@ class Backend(Protocol):
     def velocity(self) -> np.ndarray:
         """The iterate, with a row for each node, in the back end's own order."""
 
-    def cover(self) -> np.ndarray:
-        """For an adaptive scheme, the area of ice that each row stands for. It is 0 unless owned."""
+    def mean_squares(self, other: np.ndarray) -> tuple[float, float]:
+        """The means over the ice of |v − other|² and |v|², with the same bits on any ranks."""
 
     def residual_norm(self) -> float:
         """The norm of the VP residual of the present iterate."""
@@ -87,8 +89,8 @@ class Backend(Protocol):
     def stress(self, target: fem.Function) -> None:
         """Copy out the stress."""
 
-    def commit(self) -> None:
-        """Hand over the stress and the rest, now that the whole step has succeeded."""
+    def commit(self, needed: bool) -> None:
+        """Keep the stress and the rest for the next solve, and put them in the state if they are `needed`."""
 
 
 def relative_stiffness(problem: Problem) -> float:
@@ -154,7 +156,7 @@ class SubcycledSolver:
 
     def scheme(self) -> Scheme:
         """The weights for the problem's present step."""
-        settings, k, weights = self._settings, self._problem.time_step, self._weights
+        settings, k, weights = self._settings, self._problem.substep.inertia_time, self._weights
         if isinstance(settings, MEVP):
             if settings.relaxation == "local":
                 squared = self._stiffness()
@@ -181,7 +183,7 @@ class SubcycledSolver:
     def _check_relaxation(self, alpha: float) -> None:
         if self._warned:
             return
-        needed = math.sqrt(STABLE * self._problem.time_step * self._largest_stiffness())
+        needed = math.sqrt(STABLE * self._problem.substep.inertia_time * self._largest_stiffness())
         if alpha < needed:
             self._warn(
                 f"the relaxation {alpha:g} is under the stability limit, so expect noise in rigid "

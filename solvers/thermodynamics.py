@@ -22,7 +22,7 @@ class Columns:
     Attributes:
         atmosphere: the forcing by cell, for the inputs to fill.
         own_wind_speed: whether that has the wind's speed, which otherwise follows from the wind.
-        heat_gain: what entered each column in the last step, in W/m².
+        heat_gain: what entered each column in the last substep, in W/m².
     """
 
     def __init__(self, problem: Problem, settings: Thermodynamics, library: Library) -> None:
@@ -35,6 +35,7 @@ class Columns:
         self.atmosphere = {name: np.zeros(count) for name in ATMOSPHERE}
         self.own_wind_speed = False
         self.heat_gain, self._relative_speed = np.zeros((2, count))
+        self._flux_sums = np.zeros((len(state.fluxes), count))
         self.capacity = physics.water_density * settings.water_heat_capacity * settings.mixed_layer_depth
         # P2's last three nodes are its midpoints.
         self._nodes = np.ascontiguousarray(problem.spaces.nodal.dofmap.list[:, -3:])
@@ -96,3 +97,13 @@ class Columns:
         self._require_stable_slab()
         with diluting(problem.state, problem.carriers):
             lib.grow(self._struct, count, problem.time_step)
+
+    def average_fluxes(self, step: float) -> None:
+        """Count this substep's fluxes into the ocean. After the last of a `step`, the state has their means."""
+        substep = self._problem.substep
+        for sums, f in zip(self._flux_sums, self._problem.state.fluxes if substep.count > 1 else (), strict=False):
+            if not substep.number:
+                sums[:] = 0
+            sums += substep.length / step * f.x.array
+            if substep.last:
+                f.x.array[:] = sums

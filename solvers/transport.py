@@ -21,15 +21,15 @@ from hummock.solvers.cache import compile_expression, compile_form
 from hummock.solvers.problem import Problem
 from hummock.solvers.settings import Transport
 
-MOST_SUBSTEPS = 10_000
+MOST_PARTS = 10_000
 
 
-def substeps(courant: float, largest: float = 1.0) -> int:
+def parts_for(courant: float, largest: float = 1.0) -> int:
     """The number of parts that keeps the outflow Courant number of each at most `largest`."""
-    if not courant <= MOST_SUBSTEPS:
+    if not courant <= MOST_PARTS:
         raise SolverError(
             f"the Courant number of the transport is {courant:.3g}, over the limit of "
-            f"{MOST_SUBSTEPS}: the velocity has blown up, or the time step is far too long"
+            f"{MOST_PARTS}: the velocity has blown up, or the time step is far too long"
         )
     return max(1, math.ceil(courant / largest))
 
@@ -90,9 +90,9 @@ class MatrixTransport:
         return np.bincount(self._problem.gates.cells, self._flux * outside, len(self._area))
 
     def _ready_forward(self) -> int:
-        """Split what stays in a cell from what comes in, so that no sum cancels. Return the substeps."""
+        """Split what stays in a cell from what comes in, so that no sum cancels. Return the parts."""
         outflow = self._matrix.getDiagonal(self._found).array / self._area
-        count = substeps(
+        count = parts_for(
             self._problem.time_step * total(self._problem.comm, outflow.max(initial=0.0), MPI.MAX)
         )
         self._k = self._problem.time_step / count

@@ -92,6 +92,8 @@ class Walls:
 
     def impose(self, velocity: np.ndarray, coast: bool = True) -> None:
         """Make a velocity, with its ghosts, meet the constraints, or all but the `coast`'s."""
+        if not (coast or len(self._off_coast) or len(self.sliding)):
+            return
         rows, chosen = velocity.reshape(-1, 2), slice(None) if coast else self._off_coast
         rows[self.fixed[chosen]] = self.values[chosen]
         _remove_normal(rows, self.sliding, self.normals)

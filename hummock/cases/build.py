@@ -91,6 +91,7 @@ def build_model(case: Description, comm: MPI.Comm | None, arguments: dict[str, A
         "water_temperature": field("water_temperature"),
         "thermodynamics": heat.pop("enabled") and Thermodynamics(**heat),
         "time_step": case["time.step"],
+        "substeps": case["time.substeps"],
         "physics": Physics(**case.section("physics")),
         "solver": case.solver(),
         "transport": transport.pop("enabled") and Transport(**transport),
@@ -141,4 +142,4 @@ def run_case(
         if model.projection:
             parts.append(f"from {model.start}")
         print(f"{case.name}: {', '.join(parts)}", flush=True)
-    return _simulation(case, model, progress).run(output, resume, overwrite, case.to_toml())
+    return _simulation(case, model, progress).run(output, resume, overwrite, case.to_toml)

@@ -230,9 +230,10 @@ class Description:
         ]
         return [name for name in given if name in idle]
 
-    def to_toml(self) -> str:
-        """The case with all its keys, as a commented file."""
-        return text.render(f"The Hummock case {self.name}.", self._given, self.tables)
+    def to_toml(self, substeps: int | str | None = None) -> str:
+        """The case with all its keys, as a commented file. `substeps` fills in that key if it is unset."""
+        given = ({"time.substeps": substeps} if substeps else {}) | self._given
+        return text.render(f"The Hummock case {self.name}.", given, self.tables)
 
 
 def _absolute(paths: str | tuple[str, ...], folder: Path) -> Any:

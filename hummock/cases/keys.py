@@ -62,6 +62,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "start": model_settings.START,
         "calendar": model_settings.CALENDAR,
         "step": model_settings.TIME_STEP,
+        "substeps": model_settings.SUBSTEPS,
         "duration": model_settings.DURATION,
     },
     "discretisation": {"space": SPACE, "penalty": PENALTY},

@@ -31,6 +31,8 @@ from hummock.meshes.sphere import PolarStereographic
 from hummock.parallel import together
 from hummock.units import DEFAULT_START, parse_date
 
+MOMENTUM = ("wind", "ocean", "depth", "sea_level")
+
 
 def require_finite(values: np.ndarray, sites: Sites) -> None:
     """Raise HummockError, on this rank alone, naming a place where `values` is not finite."""
@@ -68,7 +70,7 @@ class Input:
 
 @dataclass(frozen=True)
 class Driver:
-    """Keeps `rows` equal to a reader's values at the start of each step, or `at_end`."""
+    """Keeps `rows` equal to a reader's values at the start of each substep, or `at_end`."""
 
     reader: Reader
     rows: np.ndarray
@@ -175,12 +177,17 @@ class Inputs:
         self._drivers.pop(key, None)
         self.ledger.replace(key, "from the coupled ocean")
 
-    def update(self, start: float, end: float) -> None:
-        """Fill the rows for the step between these model times."""
+    def update(self, start: float, end: float, centred: bool = False) -> None:
+        """Fill the rows for the substep between these model times.
+
+        If `centred`, what drives the momentum is that of the end, where it is solved, and the rest is that of
+        the middle, which stands for the mean.
+        """
+        times = (end, (start + end) / 2) if centred else (start, start)
         with together(self._comm, "the forcing failed"):
             for key, driver in self._drivers.items():
                 if not (driver.reader.steady and key in self._filled):
-                    driver.reader.fill(end if driver.at_end else start, driver.rows)
+                    driver.reader.fill(end if driver.at_end else times[key not in MOMENTUM], driver.rows)
                     require_finite(driver.rows, driver.sites)
                     if driver.sites.quantity != "depth" and not driver.reader.from_files:
                         _require_range(driver.rows, driver.sites)
@@ -188,6 +195,12 @@ class Inputs:
         for key, driver in self._drivers.items():
             if self._reviewed.get(key) != driver.reader.reads:
                 self._review(driver, driver.rows)
+
+    @property
+    def steady(self) -> bool:
+        """Whether what drives the momentum stays as it is."""
+        driving = [d for key, d in self._drivers.items() if d.at_end or key in MOMENTUM]
+        return "ocean" in self._drivers and all(driver.reader.steady for driver in driving)
 
     def covering(self) -> dict[str, np.ndarray]:
         """The present rows of the inputs that cover the whole mesh."""

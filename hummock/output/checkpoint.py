@@ -19,21 +19,24 @@ from hummock.errors import HummockError
 from hummock.output.files import replacing
 from hummock.output.snapshot import Snapshots
 from hummock.parallel import on_root, together
-from hummock.solvers.state import Clock, Tally
+from hummock.solvers.state import Clock, History, Tally
+from hummock.solvers.substeps import Substeps
 
-FORMAT = 2
+FORMAT = 3
 KEPT = 2
 
 
 class Identity:
     """The settings that a checkpoint must share with the model that resumes it.
 
-    `defaults` are the values of settings that an older checkpoint does not name.
+    `defaults` are the values of settings that an older checkpoint does not name. `substeps` may change, and
+    where it is None a checkpoint's takes its place.
     """
 
     def __init__(self, defaults: Mapping[str, object]) -> None:
         self._defaults = defaults
         self.values: dict[str, object] = {}
+        self.substeps: Substeps | None = None
 
     def update(self, *groups: Mapping[str, object]) -> None:
         for group in groups:
@@ -74,6 +77,8 @@ def write(
         "hummock": __version__,
         "clock": asdict(state.clock) | {"time": str(state.clock.time)},
         "tally": asdict(state.tally),
+        "history": asdict(state.history),
+        "substeps": identity.substeps,
         "budget": state.budget,
         "records": records,
         "arrays": list(arrays),
@@ -158,7 +163,11 @@ def restore(
         if f.name in header["arrays"]:
             snapshots.scatter_by_cell(arrays.pop(f.name, None), f)
     state.clock = Clock(**header["clock"] | {"time": Fraction(header["clock"]["time"])})
-    state.tally = Tally(**header.get("tally", {}))
+    # Before format 3, steps were not divided.
+    tally = header.get("tally", {})
+    state.tally = Tally(**{"substeps": tally.get("steps", 0)} | tally)
+    state.history = History(**header.get("history", {}))
+    identity.substeps = identity.substeps or header.get("substeps", 1)
     state.budget = {name: header.get("budget", {}).get(name, 0.0) for name in state.budget}
     return header["records"], arrays
 

@@ -18,9 +18,10 @@ from hummock.output.snapshot import Snapshots
 from hummock.output.variables import COORDINATES, FIELDS, GEOGRAPHIC_FIELDS
 from hummock.parallel import on_root
 from hummock.solvers.probe import Probe
+from hummock.solvers.substeps import Substep
 from hummock.solvers.walls import Sides
 
-# The most parts into which a step is cut, so that none carries a buoy across more than a cell.
+# The most parts into which a substep is cut, so that none carries a buoy across more than a cell.
 MOST_PARTS = 50
 
 
@@ -66,6 +67,7 @@ class Buoys:
         )
         self._probe, self._shore = Probe(self._problem), Shore(snapshots)
         self._size = self._comm.allreduce(np.sqrt(self._problem.cells.area.min(initial=np.inf)), min)
+        self._before_step: np.ndarray | None = None
         self._choose(0.0)
 
     def _refuse(self, cause: str) -> HummockError:
@@ -135,15 +137,22 @@ class Buoys:
             self.x = saved["drifters"]
 
     def _rate(self, x: np.ndarray, share: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
-        """The speed on the map, at this share of the way through the step."""
+        """The speed on the map, at this share of the way through the substep."""
         self._probe.place(x)
         old, new = self._probe.vectors(self._problem.previous.velocity, self._problem.state.velocity)
         scale = self._problem.spaces.scale(x) if self._problem.spaces.scale else 1.0
         return np.where(self._probe.inside, scale * (old + share * (new - old)), otherwise)
 
-    def advance(self, length: float) -> None:
-        """Follow the step just taken by Runge and Kutta's rule, with the velocity linear in time."""
-        end = float(self._problem.state.clock.time)
+    def undo(self) -> None:
+        """Go back to the start of a step that has not ended."""
+        if self._before_step is not None:
+            self.x, self._before_step = self._before_step, None
+
+    def advance(self, substep: Substep) -> None:
+        """Follow the substep just taken by Runge and Kutta's rule, with the velocity linear in time."""
+        end, length = substep.end, substep.length
+        if substep.last or not substep.number:
+            self._before_step = None if substep.last else self.x.copy()
         self.x[:, self.release + (self.settings.duration or np.inf) <= end - length] = np.nan
         if not (afloat := np.flatnonzero((self.release < end) & ~np.isnan(self.x[0]))).size:
             return

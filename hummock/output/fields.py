@@ -19,7 +19,8 @@ from hummock.solvers.problem import Problem
 class LocalFields:
     """Arrays have a value for each local edge or cell. Those of the ghost edges may be wrong.
 
-    `holds_step` says whether the problem still has the forcing of the step that gave the state.
+    `holds_step` says whether the problem still has the forcing of the step that gave the state. If that step
+    had several substeps, `mean_drag` gives the means of `drag` over them.
     """
 
     def __init__(self, problem: Problem, projection: PolarStereographic | None) -> None:
@@ -27,13 +28,15 @@ class LocalFields:
         self.cell_edges = self._mesh.topology.connectivity(2, 1).array.reshape(-1, 3)
         self.edge_count = self._mesh.topology.connectivity(1, 2).num_nodes
         self.holds_step = False
+        self.mean_drag: Callable[[int], np.ndarray] | None = None
         self._midpoints: dict[str, fem.Expression] = {}
 
     def _in_cells(self, expression: fem.Expression) -> np.ndarray:
         return expression.eval(self._mesh, np.arange(self._problem.cells.count, dtype=np.int32))
 
     @cached_property
-    def _edge_unknowns(self) -> np.ndarray:
+    def edge_unknowns(self) -> np.ndarray:
+        """On CR, the places of each edge's two components in a vector's array."""
         nodes = np.empty(self.edge_count, np.intp)
         nodes[self.cell_edges] = self._problem.spaces.nodal.dofmap.list
         return np.array([2 * nodes, 2 * nodes + 1])
@@ -41,7 +44,7 @@ class LocalFields:
     def on_edges(self, f: fem.Function) -> np.ndarray:
         """A vector at the midpoints, as (2, n); on DG1, the mean of the two sides."""
         if self._problem.spaces.element.jump_penalty:
-            return f.x.array.take(self._edge_unknowns, mode="clip")  # which spares a check of the bounds
+            return f.x.array.take(self.edge_unknowns, mode="clip")  # which spares a check of the bounds
         if f.name not in self._midpoints:
             self._midpoints[f.name] = compile_expression(f, EDGE_MIDPOINTS, self._problem.comm)
         values, edges = self._in_cells(self._midpoints[f.name]).reshape(-1, 2), self.cell_edges.ravel()
@@ -78,25 +81,34 @@ class LocalFields:
         area = self._problem.cells.area[cells]
         return cells, area / (area[0] + area[1])
 
-    def _drag_weight(self) -> np.ndarray | float:
-        """What multiplied the last step's drag. Before the first there was none."""
+    def drag_weight(self) -> np.ndarray | float:
+        """What multiplies the drag in the problem's substep."""
         problem = self._problem
-        if not self.holds_step:
-            return np.nan if problem.state.clock.steps else 0.0
         if not problem.physics.drag_times_concentration:
             return 1.0
         (cells, shares), cover = self._sides, np.maximum(problem.ice.concentration.x.array, LEAST_DRAG_WEIGHT)
         return shares[0] * cover.take(cells[0]) + shares[1] * cover.take(cells[1])
 
-    def _vectors(self, wanted: Callable[..., bool]) -> dict[str, np.ndarray]:
+    def drag(self, weight: np.ndarray | float, which: int) -> np.ndarray:
+        """The (2, n) stress of the wind (0) or the ocean (1) in the problem's substep."""
         problem, physics = self._problem, self._problem.physics
-        found = {"velocity": self.on_edges(problem.state.velocity)}
-        if wanted(*VECTORS["wind_stress"], *VECTORS["ocean_stress"]):
-            weight, wind = self._drag_weight(), self.on_edges(problem.ice.wind)
-            relative = self.on_edges(problem.ice.ocean) - found["velocity"]
-            found["wind_stress"] = weight * momentum.wind_stress(wind, physics)
-            friction = weight * momentum.water_friction(relative, physics)
-            found["ocean_stress"] = friction * np.array(momentum.turned(relative, problem.turning))
+        if not which:
+            return weight * momentum.wind_stress(self.on_edges(problem.ice.wind), physics)
+        relative = self.on_edges(problem.ice.ocean) - self.on_edges(problem.state.velocity)
+        friction = weight * momentum.water_friction(relative, physics)
+        return friction * np.array(momentum.turned(relative, problem.turning))
+
+    def _step_drag(self, which: int) -> np.ndarray:
+        if not self.holds_step:
+            # Before the first step there was none.
+            return self.drag(np.nan if self._problem.state.clock.steps else 0.0, which)
+        return self.mean_drag(which) if self.mean_drag else self.drag(self.drag_weight(), which)
+
+    def _vectors(self, wanted: Callable[..., bool]) -> dict[str, np.ndarray]:
+        found = {"velocity": self.on_edges(self._problem.state.velocity)} if wanted(*VECTORS["velocity"]) else {}
+        for which, vector in enumerate(("wind_stress", "ocean_stress")):
+            if wanted(*VECTORS[vector]):
+                found[vector] = self._step_drag(which)
         arrays = {}
         for vector, (x, y) in found.items():
             names = VECTORS[vector]

@@ -28,6 +28,7 @@ from hummock.output.snapshot import Snapshots
 from hummock.output.variables import SERIES, choose
 from hummock.parallel import on_root
 from hummock.solvers.problem import Convergence
+from hummock.solvers.substeps import Substep
 
 CASE_FILE, INPUTS_FILE = "resolved-case.toml", "inputs.txt"
 RESULTS = (
@@ -64,7 +65,7 @@ def check(path: Path, resume: bool, overwrite: bool) -> bool:
 class Folder:
     """All methods are collective, and rank 0 alone touches the files.
 
-    `notes` become global attributes. `means` and `tracks` are the other writers, if they are wanted.
+    `means` and `tracks` are the other writers, if they are wanted.
     """
 
     def __init__(
@@ -74,11 +75,10 @@ class Folder:
         identity: checkpoint.Identity,
         start: cftime.datetime,
         settings: Output,
-        notes: Mapping[str, str],
     ) -> None:
         self.path, self._snapshots, self._identity, self._start = path, snapshots, identity, start
         self._state, self._comm = snapshots.problem.state, snapshots.comm
-        self._settings, self._notes = settings, notes
+        self._settings = settings
         self._names = choose(settings.variables, snapshots.variables)
         self._fields = Records(path / "fields.nc")
         self._diagnostics = Table(path / "diagnostics.csv")
@@ -102,8 +102,12 @@ class Folder:
             )
         return resumed
 
-    def begin(self, case_text: str | None, buoys: Buoys | None) -> None:
-        """Make the files end at the state's time. Nothing of a resumed run has changed before this."""
+    def begin(self, notes: Mapping[str, str], case_text: str | None, buoys: Buoys | None) -> None:
+        """Make the files end at the state's time. Nothing of a resumed run has changed before this.
+
+        `notes` and the case become global attributes.
+        """
+        notes = {**notes, "hummock_case": case_text} if case_text else notes
         snapshots, mesh = self._snapshots, self._snapshots.mesh()
         if buoys:
             buoys.begin(self._saved)
@@ -112,7 +116,7 @@ class Folder:
             variables = {name: snapshots.variables[name] for name in self._names}
             kind = "f4" if self._settings.precision == "single" else "f8"
             return schema.on_mesh(
-                mesh, variables, self._start, snapshots.projection, self._notes, kind, means
+                mesh, variables, self._start, snapshots.projection, notes, kind, means
             )
 
         self._times, self.last_row = on_root(
@@ -128,7 +132,7 @@ class Folder:
             self.means = Means(self.path / "means.nc", snapshots, self._names)
             self.means.begin(partial(layout, True), self._saved)
         if buoys:
-            self.tracks = Tracks(self.path / "drifters.nc", buoys, self._start, self._notes)
+            self.tracks = Tracks(self.path / "drifters.nc", buoys, self._start, notes)
         self._saved = {}
 
     @property
@@ -210,6 +214,20 @@ class Folder:
             self._times.pop()
             raise
         self.last_row = row
+
+    def follow(self, substep: Substep, step: float) -> None:
+        """Bring the means and the buoys to the end of a substep, in a `step` of so many seconds."""
+        if self.means:
+            self.means.add(substep, step)
+        if self.tracks:
+            self.tracks.buoys.advance(substep)
+
+    def undo_step(self) -> None:
+        """Take them back to the start of a step that has failed."""
+        if self.means:
+            self.means.undo()
+        if self.tracks:
+            self.tracks.buoys.undo()
 
     def describe(self, table: str) -> None:
         """Keep the table of inputs."""

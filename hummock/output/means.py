@@ -1,7 +1,6 @@
 """means.nc: each field's mean over the steps between two records."""
 
 from collections.abc import Callable, Mapping
-from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -9,17 +8,22 @@ import numpy as np
 from hummock.output.netcdf import Records
 from hummock.output.schema import Schema
 from hummock.output.snapshot import Snapshots
+from hummock.output.variables import STEP_MEANS
 from hummock.parallel import on_root
+from hummock.solvers.substeps import Substep
 
 
 class Means:
-    """Each step adds the values at its end, times its length. All methods are collective."""
+    """Each substep adds the values at its end, times its length. All methods are collective."""
 
     def __init__(self, path: Path, snapshots: Snapshots, names: list[str]) -> None:
         self.file, self._snapshots, self._comm = Records(path), snapshots, snapshots.comm
         self._sums = {name: np.zeros(len(snapshots.ordering(name).places)) for name in names}
         self._scratch = np.empty(snapshots.local.edge_count)
         self._since, self._count = self._now, 0
+        self._before_step: dict[str, np.ndarray] = {}
+        self._by_step = [name for name in names if snapshots.variables[name] in STEP_MEANS]
+        self._by_substep = [name for name in names if name not in self._by_step]
 
     @property
     def _now(self) -> float:
@@ -49,10 +53,23 @@ class Means:
 
         self._count = on_root(self._comm, f"cannot write {self.file.path}", prepare)
 
-    def add(self, length: Fraction) -> None:
-        for name, values in self._snapshots.local(self._sums).items():
+    def add(self, substep: Substep, step: float) -> None:
+        """Count a substep of a `step` of so many seconds. Until its last, `undo` takes them back."""
+        if not (substep.number or substep.last):
+            self._before_step = {name: self._sums[name].copy() for name in self._by_substep}
+        self._add(self._by_substep, substep.length)
+        if substep.last:
+            self._add(self._by_step, step)
+            self._before_step = {}
+
+    def _add(self, names: list[str], length: float) -> None:
+        for name, values in self._snapshots.local(names).items():
             total = self._sums[name]
-            total += np.multiply(float(length), values[: len(total)], out=self._scratch[: len(total)])
+            total += np.multiply(length, values[: len(total)], out=self._scratch[: len(total)])
+
+    def undo(self) -> None:
+        self._sums |= self._before_step
+        self._before_step = {}
 
     def write(self) -> None:
         """Store the mean so far. Unless `restart` follows, a resumed run replaces it by the whole one."""

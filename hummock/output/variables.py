@@ -7,7 +7,7 @@ from hummock.errors import SettingError
 from hummock.values import suggestion
 
 # The version of the output folder's files, other than the checkpoints and the case.
-FORMAT = 3
+FORMAT = 4
 
 
 class Variable(NamedTuple):
@@ -74,9 +74,13 @@ HEAT_FIELDS = {
     "fresh_water_flux": Variable("face", "kg m-2 s-1", "fresh water into the sea, from ice and snow"),
 }
 
+# Those that are means over a step already.
+STEP_MEANS = (*DRAG_FIELDS.values(), HEAT_FIELDS["heat_flux"], HEAT_FIELDS["fresh_water_flux"])
+
 # One number for each record, from the diagnostics.
 SERIES = {
     "velocity_error": Variable("", "1", "relative distance of the velocity from the step's converged one"),
+    "time_error": Variable("", "1", "relative distance of the velocity from that of very short steps"),
     "residual": Variable("", "1", "residual of the viscous-plastic equation, relative to that of rest"),
 }
 

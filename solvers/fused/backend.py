@@ -2,21 +2,20 @@
 
 from functools import cached_property
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import fem
 
 from hummock.forms import parameters
 from hummock.forms.ellipse import Ellipse
-from hummock.solvers.assembly import owned, total
+from hummock.solvers.assembly import owned
 from hummock.solvers.fused.halo import Exchange
 from hummock.solvers.fused.library import Library
 from hummock.solvers.fused.patch import Patch
 from hummock.solvers.fused.schedule import BATCH, PASSES, STRIDE
+from hummock.solvers.fused.sums import Sums
 from hummock.solvers.fused.workspace import Workspace, aligned_zeros
 from hummock.solvers.problem import Problem
-from hummock.solvers.subcycling import EXTRAPOLATION, LEAST_COVER, LINGERING, SELF_DAMPING, Scheme
+from hummock.solvers.subcycling import EXTRAPOLATION, LINGERING, SELF_DAMPING, TREND_GAIN, Scheme
 from hummock.solvers.sums import ordered_norm
 
 # Cells by which a wavefront moves on at a time.
@@ -51,6 +50,7 @@ class FusedBackend:
         self._rims = {count: pointer(blocks) for count, blocks in schedule.rims.items()}
         self._set_parameters()
         self._set_geometry()
+        self.sums = Sums(problem, self.library, work)
 
         mobile = np.ones(len(patch.edge_of_local))
         mobile[problem.walls.fixed] = 0
@@ -67,10 +67,12 @@ class FusedBackend:
 
         # These stay in the workspace from step to step, while they are `up_to_date`.
         state = problem.state
-        self._own = {"traction": state.memory, "stress": state.stress, "held": state.held_deformation}
+        own = {"traction": state.memory, "stress": state.stress, "held": state.held_deformation}
+        self._own = {name: f.x.array for name, f in (own | {"trend": state.stress_trend}).items()}
         self.up_to_date = False
-        self._inputs = {
+        inputs = {
             "velocity": state.velocity,
+            "leading": problem.ice.previous_velocity,
             "thickness": problem.ice.thickness,
             "concentration": problem.ice.concentration,
             "strength": problem.ice.strength,
@@ -78,11 +80,13 @@ class FusedBackend:
             "ocean": problem.ice.ocean,
         }
         if problem.ice.tilt is not None:
-            self._inputs["tilt"], work.struct.tilted = problem.ice.tilt, True
+            inputs["tilt"], work.struct.tilted = problem.ice.tilt, True
+        self._inputs = {name: f.x.array for name, f in inputs.items()}
         basal = ["basal"] if problem.physics.grounding else []
-        self._exchange_inputs = work.exchange(*self._inputs, "leading", "carried_strength", "weight", *basal)
-        self.exchange = work.exchange("velocity", *self._own)
-        self.exchange_adapted = work.exchange("velocity", "leading", *self._own)
+        self._exchange_inputs = work.exchange(*inputs, "carried_strength", "weight", *basal)
+        self._exchange_own = work.exchange(*self._own)
+        self.exchange = work.exchange("velocity", *own)
+        self.exchange_adapted = work.exchange("velocity", "leading", *own)
 
     def _set_parameters(self) -> None:
         struct, physics = self._work.struct, self._problem.physics
@@ -109,7 +113,8 @@ class FusedBackend:
         struct.lingering = LINGERING
         struct.extrapolation = EXTRAPOLATION
         struct.self_damping = SELF_DAMPING
-        struct.least_cover = LEAST_COVER
+        struct.least_cover = parameters.LEAST_COVER
+        struct.trend_gain = TREND_GAIN
 
     def _set_geometry(self) -> None:
         cells, scale = self._problem.cells, self._problem.spaces.scale
@@ -120,44 +125,43 @@ class FusedBackend:
             self._work.put_rows("curvature", scale.gradient(cells.centroids()) / 3)
 
     @cached_property
-    def _edge_area(self) -> np.ndarray:
+    def edge_area(self) -> np.ndarray:
         edges = self._problem.spaces.nodal.dofmap.list
         return np.bincount(edges.ravel(), np.repeat(self._problem.cells.area / 3, 3))
 
     def begin(self, scheme: Scheme) -> None:
         work, struct = self._work, self._work.struct
-        state, previous = self._problem.state, self._problem.previous.velocity.x.array
+        state = self._problem.state
         # Copies within the workspace are much faster than those from DOLFINx's order.
         if self.up_to_date:
             work.arrays["carried_strength"][:] = work.arrays["strength"]
         elif state.implicit:
             work.arrays["traction"][:] = work.arrays["stress"][:] = 0
         else:
-            for name, function in (self._own | {"carried_strength": state.carried_strength}).items():
-                work.put(name, function.x.array)
-            self.exchange()
+            for name, values in (self._own | {"carried_strength": state.carried_strength.x.array}).items():
+                work.put(name, values)
+            self._exchange_own()
         self.up_to_date = False
-        for name, function in self._inputs.items():
-            work.put(name, function.x.array)
-        if np.array_equal(previous, state.velocity.x.array):
-            work.arrays["leading"][:] = work.arrays["velocity"]
-        else:
-            work.put("leading", previous)
+        for name, values in self._inputs.items():
+            work.put(name, values)
         work.put("weight", scheme.weights)
         if struct.grounding:
-            work.put("basal", self._edge_area * self._problem.ice.basal_stress.x.array)
+            work.put("basal", self.edge_area * self._problem.ice.basal_stress.x.array)
         self._exchange_inputs()
         struct.shear_ratio, struct.rate, struct.inertia = (scheme.shear_ratio, scheme.rate, scheme.inertia)
         struct.hold_below, struct.adaptive = scheme.hold_below, scheme.adaptive
+        struct.trending, struct.trend_ratio = scheme.trend_ratio is not None, scheme.trend_ratio or 0.0
         self._lib.prepare(struct, self._chunk)
+        self.sums.weigh()
 
     def subcycle(self, count: int) -> None:
         for done in range(0, count, BATCH):
             self._batch(np.zeros(min(BATCH, count - done)), self.exchange)
 
     def adapt(self, betas: np.ndarray) -> None:
-        for batch in np.array_split(betas, -(-len(betas) // BATCH)):
-            self._batch(batch, self.exchange_adapted)
+        size = -(-len(betas) // -(-len(betas) // BATCH))
+        for done in range(0, len(betas), size):
+            self._batch(betas[done : done + size], self.exchange_adapted)
 
     def _batch(self, betas: np.ndarray, exchange: Exchange) -> None:
         struct, pointer = self._work.struct, self.library.pointer(betas)
@@ -170,25 +174,19 @@ class FusedBackend:
     def velocity(self) -> np.ndarray:
         return self._work.arrays["velocity"]
 
-    def cover(self) -> np.ndarray:
-        return self._work.arrays["cover"][:, 0]
+    def mean_squares(self, other: np.ndarray) -> tuple[float, float]:
+        return self.sums.mean_squares(other)
 
     def end(self) -> None:
-        self._work.take("velocity", self._problem.state.velocity.x.array)
+        self._work.take("velocity", self._inputs["velocity"])
 
     def stress(self, target: fem.Function) -> None:
         self._work.take("stress", target.x.array)
 
-    def commit(self) -> None:
-        for name, function in self._own.items():
-            self._work.take(name, function.x.array)
+    def commit(self, needed: bool) -> None:
+        for name, values in self._own.items() if needed else ():
+            self._work.take(name, values)
         self.up_to_date = True
-
-    def energy_terms(self) -> tuple[float, float]:
-        """As `Problem.energy_terms`, for the step just taken."""
-        result, comm = np.empty(2), self._problem.comm
-        self._lib.energy_terms(self._work.struct, self.library.pointer(result))
-        return total(comm, result[0]), total(comm, result[1], MPI.MIN)
 
     @cached_property
     def _scratch(self) -> dict[str, np.ndarray]:
@@ -213,7 +211,7 @@ class FusedBackend:
 
     def relative_residual(self) -> float:
         """As `Problem.relative_residual`."""
-        self.begin(Scheme(np.ones(self._problem.cells.count), inertia=1 / self._problem.time_step))
+        self.begin(Scheme(np.ones(self._problem.cells.count), inertia=1 / self._problem.substep.inertia_time))
         return self.residual_norm() / self.yardstick()
 
     def yardstick(self) -> float:

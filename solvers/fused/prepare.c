@@ -1,13 +1,20 @@
 /* What is done once in a step, before its subcycles. */
 
-/* The stress keeps its place in the yield ellipse, and the first guess at Delta is that of v. */
+/* The stress keeps its place in the yield ellipse, or follows its trend there as in solvers/adaptive.py. The first
+ * guess at Delta is that of v. */
 INLINE void begin_adapting(const Patch *p, long i)
 {
     vec before = AT(p->carried_strength, i), P = AT(p->strength, i);
     vec inverse = 1 / larger(before, all(p->tiny * p->tiny));
     for (int c = 0; c < 3; c++) {
         vec at_rest = all(c ? 0 : p->ellipse.rest);
-        AT(p->stress[c], i) = P * choose(before > 0, AT(p->stress[c], i) * inverse, at_rest);
+        vec place = choose(before > 0, AT(p->stress[c], i) * inverse, at_rest);
+        if (p->trending) {
+            vec change = p->trend_ratio * (AT(p->trend[c], i) + p->trend_gain * place);
+            place += change;
+            AT(p->trend[c], i) = change - p->trend_gain * place;
+        }
+        AT(p->stress[c], i) = P * place;
     }
     packed v[3];
     on_sides(p, p->velocity, i, v);
@@ -88,8 +95,8 @@ static void link_onwards(int *next, long blocks)
             next[i] = next[i + 1];
 }
 
-/* Weigh the edges for norms. Those in open water get their velocity at once, and are then held. So their bits
- * do not depend on whether their block, which depends on the partition, takes part in the subcycles. */
+/* Weigh the edges for norms. In adaptive subcycles, those in open water get their velocity at once, and are then
+ * held. So their bits do not depend on whether their block, which depends on the partition, takes part. */
 static void set_open_water_aside(const Patch *patch)
 {
     const Patch p = *patch;
@@ -101,7 +108,9 @@ static void set_open_water_aside(const Patch *patch)
     }
     for (long i = 0; i < p.edge_blocks; i++) {
         pair a = from_cell(&p, i, 0), b = from_cell(&p, i, 1);
-        AT(p.cover, i) = AT(p.owned, i) * (a.x + b.x);
+        AT(p.cover, i) = p.per_area * AT(p.owned, i) * (a.x + b.x);
+        if (!p.adaptive)
+            continue;
         mask open = (a.y + b.y == 2) & (AT(p.mobile, i) > 0);
         if (p.grounding)
             open &= AT(p.basal, i) == 0;
@@ -115,6 +124,8 @@ static void set_open_water_aside(const Patch *patch)
         }
         p.next_edges[i] = any(AT(p.pace, i) < INFINITY) ? i : -1;
     }
+    if (!p.adaptive)
+        return;
     link_onwards(p.next_cells, p.cell_blocks), link_onwards(p.next_edges, p.edge_blocks);
     /* The edges beside a sleeping cell read its force and viscosity. */
     for (long i = 0; i < p.cell_blocks; i++)
@@ -131,6 +142,5 @@ void prepare(const Patch *p, int chunk)
         prepare_edges(p, done ? p->edges_ready[done] : 0, p->edges_ready[until]);
         done = until;
     }
-    if (p->adaptive)
-        set_open_water_aside(p);
+    set_open_water_aside(p);
 }

@@ -9,7 +9,7 @@ from hummock.solvers.assembly import total
 from hummock.solvers.cells import opposite_sides
 from hummock.solvers.fused.library import Library
 from hummock.solvers.problem import Problem
-from hummock.solvers.transport import substeps
+from hummock.solvers.transport import parts_for
 
 
 class FusedTransport:
@@ -41,7 +41,7 @@ class FusedTransport:
         problem, state, lib, fields = self._problem, self._problem.state, self._lib, self._fields
         count = problem.cells.owned
         rate = lib.outflows(count, self._edges, self._normals, self._area, self._velocity, self._flux)
-        parts = substeps(problem.time_step * total(problem.comm, rate, MPI.MAX))
+        parts = parts_for(problem.time_step * total(problem.comm, rate, MPI.MAX))
         mesh = (count, self._neighbours, self._flux, self._area, problem.time_step / parts)
         gates = problem.gates
         leaving = problem.time_step / parts * self._fluxes[gates.cells, gates.own_side]

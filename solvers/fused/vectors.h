@@ -55,10 +55,13 @@ INLINE vec larger(vec a, vec b) { return choose(b > a, b, a); }
 
 INLINE int any(mask m)
 {
-    long long found = 0;
-    for (int lane = 0; lane < LANES; lane++)
-        found |= m[lane];
-    return found != 0;
+#if LANES == 8
+    return _mm512_movepi64_mask((__m512i)m) != 0;
+#elif LANES == 4
+    return _mm256_movemask_pd((__m256d)m) != 0;
+#else
+    return (m[0] | m[1]) != 0;
+#endif
 }
 
 INLINE packed add(packed a, packed b) { return (packed){a.first + b.first, a.second + b.second}; }

@@ -12,7 +12,7 @@ from hummock.solvers.fused.patch import Patch
 from hummock.solvers.fused.schedule import Schedule
 
 # The number of rows of each array by cell, and of doubles an edge in each array by edge.
-BY_CELL = {"gradient": 4, "curvature": 2, "stress": 3} | dict.fromkeys(
+BY_CELL = {"gradient": 4, "curvature": 2, "stress": 3, "trend": 3} | dict.fromkeys(
     ("area", "thickness", "concentration", "strength", "carried_strength", "weight", "held", "counted"), 1
 )
 BY_EDGE = dict.fromkeys(
@@ -63,7 +63,18 @@ class Workspace:
         self._cell_of_local = library.pointer(patch.cell_of_local)
         self._edge_of_local = library.pointer(patch.edge_of_local)
         self._local_of_cell = library.pointer(_inverse(patch.cell_of_local, cells))
-        self._local_of_edge = library.pointer(_inverse(patch.edge_of_local, edges - 1))
+        local_of_edge = _inverse(patch.edge_of_local, edge_row)
+        self._local_of_edge = library.pointer(local_of_edge[: edges - 1])
+        self._kept["local_edges"] = 2 * local_of_edge
+        self.point(self.struct, "local_edges", self._kept["local_edges"])
+        # On one rank the two orders can be the same, and then a plain copy will do.
+        self._plain = {
+            name: array.reshape(-1)[: len(places) * BY_EDGE.get(name, 1)]
+            for names, places in ((BY_CELL, patch.cell_of_local), (BY_EDGE, patch.edge_of_local))
+            if np.array_equal(places, np.arange(len(places)))
+            for name, array in self.arrays.items()
+            if name in names and BY_CELL.get(name, 1) == 1
+        }
         del patch.cell_edges, patch.edge_sides
 
     def point(self, struct: Any, name: str, array: np.ndarray) -> None:
@@ -106,6 +117,9 @@ class Workspace:
 
     def put(self, name: str, values: np.ndarray) -> None:
         """Copy in values in DOLFINx's order. The halo beyond the ghosts needs an exchange."""
+        if name in self._plain:
+            self._plain[name][:] = values
+            return
         lib, table = self._library.lib, self._library.pointer(values)
         index = self._local_of_cell if name in BY_CELL else self._local_of_edge
         width = BY_CELL.get(name) or BY_EDGE[name]
@@ -117,8 +131,15 @@ class Workspace:
         for target, row in zip(self.arrays[name], rows, strict=True):
             target[self._patch.cell_of_local] = row
 
+    def in_local_order(self, pairs: np.ndarray) -> np.ndarray:
+        """The rows of an array by edge, in DOLFINx's order."""
+        return pairs.take(self._patch.edge_of_local, axis=0)
+
     def take(self, name: str, values: np.ndarray) -> None:
         """Copy values out to DOLFINx's order."""
+        if name in self._plain:
+            values[:] = self._plain[name]
+            return
         lib, table, source = (self._library.lib, self._library.pointer(values), getattr(self.struct, name))
         index = self._cell_of_local if name in BY_CELL else self._edge_of_local
         copy = {1: lib.gather, 2: lib.gather_rows, 3: lib.gather_triples}[BY_CELL.get(name) or BY_EDGE[name]]

@@ -1,0 +1,80 @@
+"""Means over the ice of what a substep has changed, from the forms. The kernel has its own."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from hummock.forms import momentum
+from hummock.forms.diagnostics import strain_invariants
+from hummock.forms.parameters import LEAST_COVER
+from hummock.solvers.assembly import Load, owned
+from hummock.solvers.cache import compile_expression
+from hummock.solvers.problem import Problem
+from hummock.solvers.sums import ordered_sums
+
+
+@dataclass(frozen=True)
+class Changes:
+    """All but the last two are per area of ice.
+
+    Attributes:
+        speed, speed_cubed: the rms of |v|, and the mean of its cube.
+        first_difference, second_difference: the rms distance of v from the last substep's, and from the
+            straight line through the last two.
+        plastic_power, power_of_change: the means of P Δ / 2, and of the same with P's change for P.
+        gradient_squared, least_viscosity: ‖∇v‖² and the least ζ, of which E(v) is made.
+    """
+
+    speed: float
+    speed_cubed: float
+    first_difference: float
+    second_difference: float
+    thickness: float
+    plastic_power: float
+    power_of_change: float
+    gradient_squared: float
+    least_viscosity: float
+
+    @classmethod
+    def of(cls, sums: list[float], gradient_squared: float, least_viscosity: float) -> "Changes":
+        """From the integrals of 1, |v|², |v|³, both differences squared, h, P Δ and |P′ − P| Δ."""
+        size, cubes, first, second, h, power, change = (each / sums[0] for each in sums[1:])
+        speed, first, second = map(math.sqrt, (size, first, second))
+        return cls(speed, cubes, first, second, h, power / 2, change / 2, gradient_squared, least_viscosity)
+
+
+def cover_at_nodes(problem: Problem) -> Load:
+    """The area of ice that each node stands for."""
+    spaces, cover = problem.spaces, ufl.max_value(problem.ice.concentration, LEAST_COVER)
+    return Load(momentum.lumped(cover, ufl.TestFunction(spaces.nodal), spaces), spaces.nodal)
+
+
+class AssembledChanges:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._cover = problem, cover_at_nodes(problem)
+        self._invariants: fem.Expression = compile_expression(
+            strain_invariants(problem.state.velocity, problem.ice),
+            problem.spaces.stress.element.interpolation_points,
+            problem.comm,
+        )
+        problem.energy_terms()  # to compile them now, so that the steps can be timed
+
+    def __call__(self) -> Changes:
+        problem, state, count = self._problem, self._problem.state, self._problem.cells.owned
+        v = owned(state.velocity)
+        first = v - owned(problem.previous.velocity)
+        second = first - problem.substep.ratio * owned(state.velocity_change)
+        size, first, second = (rows[:, 0] ** 2 + rows[:, 1] ** 2 for rows in (v, first, second))
+        by_node = self._cover()[:, 0] * np.array([np.ones_like(size), size, size**1.5, first, second])
+
+        delta = self._invariants.eval(problem.spaces.mesh, np.arange(count, dtype=np.int32))
+        delta = delta[..., 2].mean(axis=1)
+        h, P = owned(problem.ice.thickness)[:, 0], owned(problem.ice.strength)[:, 0]
+        gain = abs(owned(problem.next_strength)[:, 0] - P)
+        by_cell = problem.cells.area[:count] * np.array([h, P * delta, gain * delta])
+        cells = problem.spaces.cell.dofmap.index_map.size_global
+        sums = ordered_sums(problem.comm, by_node, problem.node_count)
+        return Changes.of(sums + ordered_sums(problem.comm, by_cell, cells), *problem.energy_terms())

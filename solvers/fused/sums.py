@@ -1,0 +1,73 @@
+"""Sums over the mesh and over the substeps, by the kernel. Their bits do not depend on the partition."""
+
+import math
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hummock.solvers.assembly import total
+from hummock.solvers.changes import Changes
+from hummock.solvers.fused.library import Library
+from hummock.solvers.fused.workspace import Workspace, aligned_zeros
+from hummock.solvers.problem import Problem
+from hummock.solvers.sums import ordered_sums
+
+
+class Sums:
+    """All methods but `weigh` are for after a solve."""
+
+    def __init__(self, problem: Problem, library: Library, work: Workspace) -> None:
+        self._problem, self._work, self._lib, self._pointer = problem, work, library.lib, library.pointer
+        cells, state = problem.cells, problem.state
+        count = problem.spaces.cell.dofmap.index_map.size_global
+        (area,) = ordered_sums(problem.comm, cells.area[None, : cells.owned].copy(), count)
+        work.struct.per_area = 1 / (3 * area)
+        # The first row is this rank's cover, and the others are for each call's own sums.
+        self._parts, self._energy = np.zeros((8, library.lib.PARTS)), np.zeros(2)
+        self._rows = [library.pointer(self._parts[n:]) for n in range(len(self._parts))]
+        # A rank without edges still has a block, which reads the first pair of these.
+        self._before, self._change, self._wind = (
+            library.pointer(f.x.array if cells.count else aligned_zeros(2))
+            for f in (problem.previous.velocity, state.velocity_change, problem.ice.wind)
+        )
+
+    def weigh(self) -> None:
+        """Take note of a new cover."""
+        self._lib.sum_cover(self._work.struct, self._rows[0])
+
+    def _totals(self, count: int) -> list[float]:
+        parts = self._parts[:count].copy()
+        self._problem.comm.Allreduce(MPI.IN_PLACE, parts)
+        return [a + b + c + d for a, b, c, d in parts.tolist()]
+
+    def mean_squares(self, other: np.ndarray) -> tuple[float, float]:
+        self._lib.sum_squares(self._work.struct, self._pointer(other), self._rows[1])
+        area, change, size = self._totals(3)
+        # The parts of a blown-up velocity's sums are no longer exact.
+        return (abs(change) / area, abs(size) / area) if area else (math.nan, math.nan)
+
+    def changes(self) -> Changes:
+        problem, struct, energy = self._problem, self._work.struct, self._energy
+        self._work.put("carried_strength", problem.next_strength.x.array)
+        self._lib.sum_velocity_changes(struct, self._before, self._change, problem.substep.ratio, self._rows[1])
+        self._lib.sum_cells(struct, self._rows[5], self._pointer(energy))
+        sums = [abs(each) for each in self._totals(8)]
+        return Changes.of(sums, total(problem.comm, energy[0]), total(problem.comm, energy[1], MPI.MIN))
+
+    @cached_property
+    def _impulses(self) -> np.ndarray:
+        """[this substep's or the step's so far, the wind's or the ocean's, edge, component]"""
+        shape = (2, 2, *self._work.arrays["velocity"].shape)
+        return aligned_zeros(math.prod(shape)).reshape(shape)
+
+    def add_impulses(self) -> None:
+        substep = self._problem.substep
+        last, so_far = ([self._pointer(rows) for rows in pair] for pair in self._impulses)
+        weights = substep.inertia_time, substep.carried, not substep.number
+        self._lib.add_impulses(self._work.struct, self._wind, *weights, last, so_far)
+
+    def impulse(self, which: int) -> np.ndarray:
+        """The wind's (0) or the ocean's (1) over the step, in N s, with a row for each node."""
+        return self._work.in_local_order(self._impulses[1, which])

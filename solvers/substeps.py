@@ -1,0 +1,139 @@
+"""Dividing a step into substeps, each with its own forcing, strength, momentum, transport and growth.
+
+A number gives equal ones: backward Euler, with the forcing of each one's start. "auto" takes the forcing
+at each one's end, and BDF2 after the first of a step, and keeps their estimated error near a goal.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal
+
+from hummock.solvers.settings import MEVP, Implicit, Subcycled
+from hummock.solvers.state import History
+
+type Substeps = int | Literal["auto"]
+
+# The error in time that the default accuracy aims at. It goes with the root of the accuracy.
+GOAL, LEAST_GOAL = 4e-3, 5e-4
+# A substep is taken again, shorter, if its error is this many times the goal.
+TOO_LARGE = 4.0
+# In s, at the default accuracy. Longer substeps save few subcycles, and would pass over the weather.
+FIRST, LONGEST = 60.0, 900.0
+# A sudden gust cannot be resolved, so substeps go no lower than this, in s, or this share of a short step.
+SHORTEST, LEAST_SHARE = 5.0, 1 / 32
+# BDF2 is stable while each substep is under 2.4 times the last.
+MOST_GROWTH, MOST_SHRINKING = 2.0, 0.2
+# A solve may be this much less accurate for each that follows it in the step, up to LOOSEST times. What it
+# leaves undone must be made up by the last, so a sudden tightening would cost more than it had saved.
+LOOSENING, LOOSEST = 0.3, 3.0
+# Rigid ice has stresses that no force holds in place, so their trend must die away.
+TREND_KEPT = 0.9
+
+
+@dataclass(frozen=True)
+class Substep:
+    """From the model time `start` to `end`. The momentum equation's inertia is
+
+        ρh (v − vⁿ⁻¹ − carried (vⁿ⁻¹ − vⁿ⁻²)) / inertia_time.
+
+    Attributes:
+        number, count: its place in the step, from 0, and how many the step has at this length.
+        ratio: its length over that of the one before, or 0 if there was none.
+        trend_ratio: likewise, or 0 if the stress has no trend yet.
+        accuracy: what an adaptive solve may stop at, if that is not the solver's own.
+    """
+
+    start: float
+    end: float
+    length: float
+    number: int = 0
+    count: int = 1
+    last: bool = True
+    automatic: bool = False
+    ratio: float = 0.0
+    trend_ratio: float = 0.0
+    carried: float = 0.0
+    accuracy: float | None = None
+
+    @property
+    def inertia_time(self) -> float:
+        return self.length * (1 - self.carried / self.ratio) if self.carried else self.length
+
+
+def usual(solver: Subcycled | Implicit) -> Substeps:
+    """The setting where none is given."""
+    return "auto" if solver.stops_at_accuracy else 1
+
+
+def _ratio(length: float, history: History) -> float:
+    """A much shorter substep says nothing of this one."""
+    return length / history.last_length if length < 4 * history.last_length else 0.0
+
+
+class Equal:
+    def __init__(self, count: int) -> None:
+        self._count = count
+
+    def divide(self, start: Fraction, length: Fraction, history: History) -> Iterator[Substep]:
+        count, k = self._count, length / self._count
+        for n in range(count):
+            times = float(start + n * k), float(start + (n + 1) * k), float(k)
+            yield Substep(*times, n, count, n + 1 == count, ratio=_ratio(float(k), history))
+
+    def accepts(self, substep: Substep, error: float, history: History) -> bool:
+        history.last_length, history.smooth = substep.length, 0
+        return True
+
+
+class Automatic:
+    """Its choices rest on exact sums, so they are the same on any ranks."""
+
+    def __init__(self, solver: Subcycled | Implicit) -> None:
+        self._accuracy = solver.accuracy if isinstance(solver, MEVP) and solver.stops_at_accuracy else None
+        accuracy = self._accuracy or MEVP.accuracy
+        # The solves' own errors must stay under the goal.
+        self._goal = max(GOAL * math.sqrt(accuracy / MEVP.accuracy), 2 * accuracy, LEAST_GOAL)
+        self._loosest = min(LOOSEST, 0.75 * self._goal / accuracy)
+        self._longest = LONGEST * min(max(self._goal / GOAL, 1), 4)
+        # The others step in real time, or lag some terms.
+        self._second_order = isinstance(solver, MEVP) or (isinstance(solver, Implicit) and not solver.lagged)
+
+    def divide(self, start: Fraction, length: Fraction, history: History) -> Iterator[Substep]:
+        """`accepts` must judge each before the next is asked for."""
+        now, end, left, number = float(start), float(start + length), float(length), 0
+        self._shortest = min(SHORTEST, LEAST_SHARE * left)
+        while left:
+            count = max(1, math.ceil(left / max(history.next_length or FIRST, self._shortest) - 0.1))
+            k, last = left / count, count == 1
+            ratio = _ratio(k, history)
+            substep = Substep(
+                now,
+                end if last else now + k,
+                k,
+                number,
+                number + count,
+                last,
+                automatic=True,
+                ratio=ratio,
+                trend_ratio=TREND_KEPT * ratio if history.smooth > 1 else 0.0,
+                # A step's impulse must come from its own forces, since an ocean takes their mean.
+                carried=ratio**2 / (1 + 2 * ratio) if number and self._second_order else 0.0,
+                accuracy=self._accuracy and self._accuracy * min(1 + LOOSENING * (count - 1), self._loosest),
+            )
+            yield substep
+            if self._accepted:
+                now, left, number = substep.end, 0.0 if last else left - k, number + 1
+
+    def accepts(self, substep: Substep, error: float, history: History) -> bool:
+        """Whether the substep stands. It also chooses the length of the next."""
+        k, room = substep.length, self._goal / max(error, 1e-12)
+        self._accepted = room * TOO_LARGE >= 1 or k < 1.5 * self._shortest
+        if self._accepted:
+            # The cube root keeps the estimate's noise from shaking the length.
+            history.next_length = min(k * math.cbrt(room), k * MOST_GROWTH, self._longest)
+            history.last_length, history.smooth = k, history.smooth + 1
+        else:
+            history.next_length, history.smooth = k * max(math.sqrt(room), MOST_SHRINKING), 0
+        return self._accepted

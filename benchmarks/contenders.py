@@ -109,8 +109,8 @@ def forcing_file(folder: Path) -> Path:
     return folder / "forcing.nc"
 
 
-def veris_step(points: float) -> tuple[Callable[[], None], int]:
-    """A whole step of Veris's own version of the cyclone, and its number of velocity points."""
+def veris_model(points: float, step: float, subcycles: int, thickness: float = 0.3) -> tuple[Any, Callable[[Any], Any]]:
+    """The state at the start of Veris's own version of the cyclone, and a compiled function for a step."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
@@ -120,24 +120,29 @@ def veris_step(points: float) -> tuple[Callable[[], None], int]:
 
     n = round(math.sqrt(points))
     settings = run_dyn.DYNAMICS_NUMERICAL_DEFAULTS | {
-        "nEVPsteps": SUBCYCLES,
-        "deltatDyn": 120.0,
-        "deltatTherm": 120.0,
+        "nEVPsteps": subcycles,
+        "deltatDyn": float(step),
+        "deltatTherm": float(step),
         "use_sharding": False,
     }
     state, configuration, constants = initialize(n, n, dtype="float64", settings_overrides=settings)
-    index = np.arange(-2, n + 2) % n
-    fields = run_dyn.build_fields(state, configuration, constants, {}, (n, n), index, index, regional=False)
+    index, ice = np.arange(-2, n + 2) % n, {"ice_thickness": thickness}
+    fields = run_dyn.build_fields(state, configuration, constants, ice, (n, n), index, index, regional=False)
     state = initialize(n, n, dtype="float64", settings_overrides=settings, state_overrides=fields)[0]
     compiled = jax.jit(lambda state: advance(state, configuration, constants, physics="dynamics")[0])
+    assert 0 < abs(compiled(state).uIce).max() < 1
+    return state, lambda state: jax.block_until_ready(compiled(state))
+
+
+def veris_step(points: float) -> tuple[Callable[[], None], int]:
+    """A whole step of that, and its number of velocity points."""
+    state, advance = veris_model(points, 120, SUBCYCLES)
 
     def step() -> None:
         nonlocal state
-        state = jax.block_until_ready(compiled(state))
+        state = advance(state)
 
-    step()
-    assert 0 < abs(state.uIce).max() < 1
-    return step, n * n
+    return step, round(math.sqrt(points)) ** 2
 
 
 class Stopwatch:

@@ -55,6 +55,7 @@ class Core:
         self._tilt, self._budgets = tilt, Budgets(problem, stepper.columns, boundaries.exports)
         self._drag, self._time_error = MeanDrag(snapshots.local, stepper.fused), TimeError(problem, solver)
         self.convergence: Convergence | None = None
+        self._arrays = self.state.arrays | {"strength": problem.ice.strength.x.array}
         self._divide()
 
     def _divide(self) -> None:
@@ -107,8 +108,7 @@ class Core:
             accepted = self._division.accepts(substep, error, state.history)
             self.stepper.commit(needed=accepted and (substep.last or bool(between)))
             if not accepted:
-                state.assign(self.problem.previous)
-                self.problem.find_strength()
+                self.problem.reject()
                 continue
             missed = missed or (None if outcome.converged else outcome)
             self._time_error.add(error, outcome.error or 0.0)
@@ -136,7 +136,7 @@ class Core:
             self._tilt.update()
         problem.begin(substep)
         # The explicit solvers keep whatever velocity a user has given the coast.
-        problem.walls.impose(state.velocity.x.array, coast=False)
+        problem.walls.impose(state.arrays["velocity"], coast=False)
         self._require_finite(problem.ice.strength)
         with np.errstate(all="ignore"):
             outcome = stepper.momentum.solve()
@@ -156,8 +156,8 @@ class Core:
 
     def _count(self, substep: Substep, changes: Changes, step: float) -> None:
         """Add a substep that stands to all that is summed over time."""
-        state, clock = self.state, self.state.clock
-        np.subtract(state.velocity.x.array, self.problem.previous.velocity.x.array, state.velocity_change.x.array)
+        clock = self.state.clock
+        self.problem.accept()
         clock.gradient_integral += substep.length * changes.gradient_squared
         clock.least_viscosity = min(clock.least_viscosity, changes.least_viscosity)
         self._budgets.add_substep()
@@ -166,7 +166,7 @@ class Core:
             self.stepper.columns.average_fluxes(step)
 
     def _require_finite(self, *functions: fem.Function) -> None:
-        if math.isfinite(total(self.comm, sum(np.vdot(a := f.x.array, a) for f in functions))):
+        if math.isfinite(total(self.comm, sum(np.vdot(a := self._arrays[f.name], a) for f in functions))):
             return
 
         def check(functions: Sequence[fem.Function]) -> None:

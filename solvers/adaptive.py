@@ -62,7 +62,7 @@ class Iteration:
     def begin(self, done: int = 0, trend_ratio: float | None = None) -> None:
         """Start from the state, as if after `done` subcycles."""
         problem, modulus, k = self.problem, self._modulus, self.problem.substep.inertia_time
-        np.maximum(problem.ice.thickness.x.array, LEAST_THICKNESS, out=modulus)
+        problem.previous.arrays["thickness"].clip(LEAST_THICKNESS, np.inf, out=modulus)
         modulus *= self.modulus_per_thickness
         modulus /= k
         self._first_beta = GUESSED_BETA if problem.substep.trend_ratio else FIRST_BETA
@@ -81,14 +81,12 @@ class Iteration:
         """Take the stress and the traction from the velocity, in place of the state's."""
         self.backend.adapt(np.array([FORGETTING]))
 
-    def _betas(self, count: int) -> np.ndarray:
-        return np.minimum(self._first_beta + GROWTH * np.arange(self.done, self.done + count), self._most_beta)
-
     def advance(self, count: int) -> None:
         for done in range(0, count, MOST_SUBCYCLES):
-            betas = self._betas(min(MOST_SUBCYCLES, count - done))
-            self.backend.adapt(self._stretch * betas)
-            self.done += len(betas)
+            numbers = np.arange(self.done, self.done + min(MOST_SUBCYCLES, count - done), dtype=float)
+            self._betas = np.minimum(self._first_beta + GROWTH * numbers, self._most_beta)
+            self.backend.adapt(self._stretch * self._betas)
+            self.done += len(numbers)
 
     def rounds(self, cap: int) -> Iterator[float]:
         """Go on in ever longer rounds up to `cap` subcycles, and estimate the error after each.
@@ -100,8 +98,8 @@ class Iteration:
         while self.done < cap:
             self._mark[:] = self.backend.velocity()
             count = min(int(ROUND_GROWTH * self.done), cap) - self.done
-            decay = min(math.fsum(1 / self._betas(count)), MOST_DECAY)
             self.advance(count)
+            decay = min(math.fsum((1 / self._betas).tolist()), MOST_DECAY)
             yield self.distance(self._mark) * (1 / math.expm1(decay) + self._crossing_squared / self.done**2)
 
     def velocity(self) -> np.ndarray:

@@ -111,6 +111,8 @@ class Problem:
         self.test = ufl.TestFunction(spaces.velocity)
         self.substep = Substep(0.0, 1.0, 1.0)
         self.next_strength = fem.Function(spaces.cell, name="strength")
+        self._strengths = self.ice.strength.x.array, self.next_strength.x.array
+        self._change, self._start = self.state.velocity_change.x.array, self.ice.previous_velocity.x.array
         self._own_strength = strength and interpolator(
             strength(self.state.thickness, self.state.concentration), self.next_strength
         )
@@ -129,11 +131,11 @@ class Problem:
 
     def find_strength(self) -> None:
         """Set `next_strength` from the state."""
-        h, P = self.state.thickness.x.array, self.next_strength.x.array
+        h, P = self.state.arrays["thickness"], self._strengths[1]
         if self._own_strength:
             self._own_strength()
         else:
-            P[:] = pointwise.ice_strength(h, self.state.concentration.x.array, self.physics)
+            P[:] = pointwise.ice_strength(h, self.state.arrays["concentration"], self.physics)
         if h.min(initial=TRACE) >= TRACE:
             return
         # Upwind tails decay for ever, and subnormal numbers are slow.
@@ -151,17 +153,17 @@ class Problem:
         self.substep = substep
         self.previous.assign(self.state)
         self.ice.time_step.value = substep.inertia_time
-        v, start = self.state.velocity.x.array, self.ice.previous_velocity.x.array
+        v, change, start = self.state.arrays["velocity"], self._change, self._start
         if substep.automatic and substep.ratio:
-            # BDF2 starts from a share of the way to the first guess, which goes on in a straight line.
-            np.multiply(self.state.velocity_change.x.array, substep.carried, out=start)
-            start += v
-            v += substep.ratio * self.state.velocity_change.x.array
+            # The first guess goes on in a straight line, and BDF2 starts from part of the way there.
+            v += np.multiply(change, substep.ratio, out=start)
+            np.multiply(change, substep.carried, out=start)
+            start += self.previous.arrays["velocity"]
         else:
             start[:] = v
         if not substep.number:
             self.find_strength()
-        self.ice.strength.x.array[:] = self.next_strength.x.array
+        np.copyto(*self._strengths)
         for volumes in self.exported.values():
             volumes[:] = 0
         if self.depth is not None:
@@ -171,6 +173,15 @@ class Problem:
             densest = largest_at_nodes(A, basal).copy()
             shallowest = -largest_at_nodes(-self.depth.x.array, basal)
             basal.x.array[:] = pointwise.basal_stress(thickest, densest, shallowest)
+
+    def accept(self) -> None:
+        """Take note that the substep stands."""
+        np.subtract(self.state.arrays["velocity"], self.previous.arrays["velocity"], out=self._change)
+
+    def reject(self) -> None:
+        """Put the unknowns back to its start."""
+        self.state.assign(self.previous)
+        self.find_strength()
 
     def residual_form(self, v: Value) -> ufl.Form:
         return momentum.residual(v, self.test, self.ice, self.terms, self.lagged)

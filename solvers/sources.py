@@ -32,8 +32,11 @@ def diluting(state: Unknowns, carriers: Mapping[str, str]) -> Iterator[None]:
 def bound(state: Unknowns) -> None:
     """Keep h ≥ 0 and 0 ≤ A ≤ 1. Ridging keeps the value of each tracer."""
     for f in state.volumes():
-        np.maximum(f.x.array, 0.0, out=f.x.array)
-    np.clip(state.concentration.x.array, 0.0, 1.0, out=state.concentration.x.array)
+        # Looking is several times faster than writing.
+        if (values := state.arrays[f.name]).min(initial=0.0) < 0:
+            np.maximum(values, 0.0, out=values)
+    A = state.arrays["concentration"]
+    A.clip(0.0, 1.0, out=A)
 
 
 def finish(state: Unknowns, k: float, sources: Mapping[str, np.ndarray], carriers: Mapping[str, str]) -> None:
@@ -42,7 +45,7 @@ def finish(state: Unknowns, k: float, sources: Mapping[str, np.ndarray], carrier
     `sources` has the rates by the names of the state's functions, and `carriers` has "thickness" or
     "concentration" for each tracer.
     """
-    h, A = state.thickness.x.array, state.concentration.x.array
+    h, A = state.arrays["thickness"], state.arrays["concentration"]
     for f in state.tracers.values():
         if f.name in sources:
             f.x.array[:] += k * sources[f.name]

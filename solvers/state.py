@@ -64,7 +64,8 @@ class History:
 class Unknowns:
     """The fields of the equations themselves. `tracers` has the named ones.
 
-    `snow` and `water_temperature` are None without thermodynamics.
+    `snow` and `water_temperature` are None without thermodynamics. `arrays` has all their values by name,
+    which is quicker than asking DOLFINx for them in every substep.
     """
 
     def __init__(self, spaces: Spaces, tracers: Iterable[str], thermal: bool) -> None:
@@ -79,6 +80,7 @@ class Unknowns:
         self.water_temperature: fem.Function | None = (
             fem.Function(spaces.cell, name="water_temperature") if thermal else None
         )
+        self.arrays: dict[str, np.ndarray] = {f.name: f.x.array for f in self.unknowns()}
 
     def volumes(self) -> list[fem.Function]:
         """Those that are volumes per area of sea."""
@@ -95,8 +97,8 @@ class Unknowns:
         return [self.velocity, *self.by_cell(), *self.water()]
 
     def assign(self, other: "Unknowns") -> None:
-        for mine, theirs in zip(self.unknowns(), other.unknowns(), strict=True):
-            mine.x.array[:] = theirs.x.array
+        for name, values in self.arrays.items():
+            values[:] = other.arrays[name]
 
 
 class State(Unknowns):

@@ -58,7 +58,8 @@ class Library:
         assert spec
         module = importlib.util.module_from_spec(spec)
         self.ffi, self.lib = module.ffi, module.lib
+        self._types = {"d": self.ffi.typeof("double[]"), "i": self.ffi.typeof("int[]")}
 
     def pointer(self, array: np.ndarray) -> Any:
         """A C pointer to a contiguous array of doubles or 32-bit integers."""
-        return self.ffi.from_buffer({"float64": "double[]", "int32": "int[]"}[array.dtype.name], array)
+        return self.ffi.from_buffer(self._types[array.dtype.char], array)

@@ -41,7 +41,12 @@ class Patch:
         place = np.empty_like(order)
         place[order] = np.arange(len(order))
         self.first_cell = len(halo) - np.cumsum([0, *sizes])
-        self._number_edges(np.where(across < 0, -1, 3 * place[across // 3] + across % 3)[order])
+        if self._comm.size == 1:
+            # DOLFINx's order follows the cells too, and spares all indexed copies.
+            self.cell_edges, self.first_edge = local_edges, np.zeros_like(self.first_cell)
+        else:
+            self._number_edges(np.where(across < 0, -1, 3 * place[across // 3] + across % 3)[order])
+        self.edge_sides = sides_of_edges(self.cell_edges, self.cell_edges.max(initial=-1) + 1)
 
         ghosts = cells.owned + _find(halo, numbers[cells.owned :])
         self.cell_of_local = np.concatenate([place[: cells.owned], place[ghosts]])
@@ -81,7 +86,6 @@ class Patch:
         later = across < np.arange(across.size, dtype=np.int32)
         edges = np.cumsum(later, dtype=np.int32) - 1
         self.cell_edges = np.where(later, edges, edges[across]).reshape(-1, 3)
-        self.edge_sides = sides_of_edges(self.cell_edges, int(later.sum()))
         self.first_edge = np.array([later[: 3 * cell].sum() for cell in self.first_cell])
 
     def _plan_exchanges(self, halo: np.ndarray, place: np.ndarray) -> None:

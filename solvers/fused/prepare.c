@@ -21,6 +21,19 @@ INLINE void begin_adapting(const Patch *p, long i)
     AT(p->held, i) = deformation(p, strain_rate(p, i, v));
 }
 
+/* A cell's weight in norms, which is under 1. It is negative unless the cell is open water. */
+INLINE vec signed_cover(const Patch *p, long i)
+{
+    vec share = p->per_area * AT(p->area, i) * larger(AT(p->concentration, i), all(p->least_cover));
+    return choose((AT(p->strength, i) > 0) | (AT(p->thickness, i) >= p->trace), -share, share);
+}
+
+/* From those of the two sides. A missing side has 1. */
+INLINE void weigh(const Patch *p, long i, vec a, vec b)
+{
+    AT(p->cover, i) = AT(p->owned, i) * (choose(a < 1, larger(a, -a), all(0)) + choose(b < 1, larger(b, -b), all(0)));
+}
+
 static void prepare_cells(const Patch *patch, long first, long last)
 {
     const Patch p = *patch;
@@ -38,8 +51,45 @@ static void prepare_cells(const Patch *patch, long first, long last)
             exposed *= larger(AT(p.concentration, i), all(p.least_drag_weight));
         for (int side = 0; side < 3; side++)
             store(p.slots, 4 * i + side, pack(p.ice_density * AT(p.thickness, i) * third, exposed));
-        store(p.slots, 4 * i + 3, pack(kept, AT(p.weight, i)));
+        store(p.slots, 4 * i + 3, pack(kept, p.adaptive ? signed_cover(&p, i) : AT(p.weight, i)));
+        p.next_cells[i] = any(AT(p.strength, i) > 0) ? i : -1;
     }
+}
+
+/* The velocity of edges that feel no stress. With w = v_w - v and s = |w|, their balance is
+ * |push| = s |(inertia + water s cos, rotation + water s sin)|, which Newton's method solves from above. */
+INLINE packed drift_freely(const Patch *p, long i)
+{
+    vec inverse = 1 / larger(AT(p->water, i), all(p->tiny));
+    pair push = unpack(scale(inverse, load(p->push, i)));
+    vec inertia = AT(p->inertial, i) * inverse, rotation = AT(p->rotation, i) * inverse, size = length(push);
+    vec s = smaller(root(size), size / (length((pair){inertia, rotation}) + p->tiny));
+    pair m;
+    for (int step = 0; step < 7; step++) {
+        m = (pair){inertia + s * p->turning[0], rotation + s * p->turning[1]};
+        vec square = m.x * m.x + m.y * m.y, slope = square + s * (m.x * p->turning[0] + m.y * p->turning[1]);
+        s -= (s * square - size * root(square)) / (slope + p->tiny);
+    }
+    vec share = 1 / (m.x * m.x + m.y * m.y + p->tiny);
+    packed ahead = pack(push.x * m.x + push.y * m.y, push.y * m.x - push.x * m.y);
+    return add(load(p->ocean, i), scale(share, ahead));
+}
+
+/* Edges in open water get their velocity at once, and are then held. So their bits do not depend on whether
+ * their block, which depends on the partition, takes part in the subcycles. */
+INLINE void set_aside(const Patch *p, long i, mask open)
+{
+    if (p->grounding)
+        open &= AT(p->basal, i) == 0;
+    if (p->slips)
+        open &= square(load(p->normal, i)) == 0;
+    if (any(open)) {
+        pair drifting = unpack(drift_freely(p, i)), v = unpack(load(p->velocity, i));
+        packed next = pack(choose(open, drifting.x, v.x), choose(open, drifting.y, v.y));
+        store(p->velocity, i, next), store(p->leading, i, next);
+        AT(p->pace, i) = choose(open, all(INFINITY), AT(p->pace, i));
+    }
+    p->next_edges[i] = any(AT(p->pace, i) < INFINITY) ? i : -1;
 }
 
 static void prepare_edges(const Patch *patch, long first, long last)
@@ -66,26 +116,11 @@ static void prepare_edges(const Patch *patch, long first, long last)
         AT(p.inertial, i) = inertia;
         AT(p.water, i) = water;
         AT(p.rotation, i) = mass * AT(p.coriolis, i);
+        if (p.adaptive) {
+            weigh(&p, i, a.y, b.y);
+            set_aside(&p, i, (a.y >= 0) & (b.y >= 0) & (AT(p.mobile, i) > 0));
+        }
     }
-}
-
-/* The velocity of edges that feel no stress. With w = v_w - v and s = |w|, their balance is
- * |push| = s |(inertia + water s cos, rotation + water s sin)|, which Newton's method solves from above. */
-INLINE packed drift_freely(const Patch *p, long i)
-{
-    vec inverse = 1 / larger(AT(p->water, i), all(p->tiny));
-    pair push = unpack(scale(inverse, load(p->push, i)));
-    vec inertia = AT(p->inertial, i) * inverse, rotation = AT(p->rotation, i) * inverse, size = length(push);
-    vec s = smaller(root(size), size / (length((pair){inertia, rotation}) + p->tiny));
-    pair m;
-    for (int step = 0; step < 7; step++) {
-        m = (pair){inertia + s * p->turning[0], rotation + s * p->turning[1]};
-        vec square = m.x * m.x + m.y * m.y, slope = square + s * (m.x * p->turning[0] + m.y * p->turning[1]);
-        s -= (s * square - size * root(square)) / (slope + p->tiny);
-    }
-    vec share = 1 / (m.x * m.x + m.y * m.y + p->tiny);
-    packed ahead = pack(push.x * m.x + push.y * m.y, push.y * m.x - push.x * m.y);
-    return add(load(p->ocean, i), scale(share, ahead));
 }
 
 static void link_onwards(int *next, long blocks)
@@ -95,42 +130,22 @@ static void link_onwards(int *next, long blocks)
             next[i] = next[i + 1];
 }
 
-/* Weigh the edges for norms. In adaptive subcycles, those in open water get their velocity at once, and are then
- * held. So their bits do not depend on whether their block, which depends on the partition, takes part. */
-static void set_open_water_aside(const Patch *patch)
+static void pass_over_open_water(const Patch *p)
 {
-    const Patch p = *patch;
-    for (long i = 0; i < p.cell_blocks; i++) {
-        vec share = AT(p.area, i) * larger(AT(p.concentration, i), all(p.least_cover));
-        mask ice = (AT(p.strength, i) > 0) | (AT(p.thickness, i) >= p.trace);
-        p.next_cells[i] = any(AT(p.strength, i) > 0) ? i : -1;
-        store(p.slots, 4 * i + 3, pack(share, choose(ice, all(2), all(1))));
-    }
-    for (long i = 0; i < p.edge_blocks; i++) {
-        pair a = from_cell(&p, i, 0), b = from_cell(&p, i, 1);
-        AT(p.cover, i) = p.per_area * AT(p.owned, i) * (a.x + b.x);
-        if (!p.adaptive)
-            continue;
-        mask open = (a.y + b.y == 2) & (AT(p.mobile, i) > 0);
-        if (p.grounding)
-            open &= AT(p.basal, i) == 0;
-        if (p.slips)
-            open &= length(unpack(load(p.normal, i))) == 0;
-        if (any(open)) {
-            pair drifting = unpack(drift_freely(&p, i)), v = unpack(load(p.velocity, i));
-            packed next = pack(choose(open, drifting.x, v.x), choose(open, drifting.y, v.y));
-            store(p.velocity, i, next), store(p.leading, i, next);
-            AT(p.pace, i) = choose(open, all(INFINITY), AT(p.pace, i));
-        }
-        p.next_edges[i] = any(AT(p.pace, i) < INFINITY) ? i : -1;
-    }
-    if (!p.adaptive)
-        return;
-    link_onwards(p.next_cells, p.cell_blocks), link_onwards(p.next_edges, p.edge_blocks);
+    link_onwards(p->next_cells, p->cell_blocks), link_onwards(p->next_edges, p->edge_blocks);
     /* The edges beside a sleeping cell read its force and viscosity. */
-    for (long i = 0; i < p.cell_blocks; i++)
-        if (p.next_cells[i] != i)
-            memset(p.slots + 8 * LANES * i, 0, 8 * sizeof(vec));
+    for (long i = 0; i < p->cell_blocks; i++)
+        if (p->next_cells[i] != i)
+            memset(p->slots + 8 * LANES * i, 0, 8 * sizeof(vec));
+}
+
+/* With fixed weights, the slots had no room for this. */
+static void weigh_edges(const Patch *p)
+{
+    for (long i = 0; i < p->cell_blocks; i++)
+        store(p->slots, 4 * i + 3, pack(all(0), signed_cover(p, i)));
+    for (long i = 0; i < p->edge_blocks; i++)
+        weigh(p, i, from_cell(p, i, 0).y, from_cell(p, i, 1).y);
 }
 
 /* Work out what stays fixed during a step, and drop the stress of ice that has gone. */
@@ -142,5 +157,5 @@ void prepare(const Patch *p, int chunk)
         prepare_edges(p, done ? p->edges_ready[done] : 0, p->edges_ready[until]);
         done = until;
     }
-    set_open_water_aside(p);
+    p->adaptive ? pass_over_open_water(p) : weigh_edges(p);
 }

@@ -21,12 +21,6 @@ INLINE void add_lanes(const vec *sums, int count, double *result)
     }
 }
 
-INLINE vec square(packed p)
-{
-    pair s = unpack(mul(p, p));
-    return s.x + s.y;
-}
-
 void sum_cover(const Patch *p, double *result)
 {
     vec sum[PARTS] = {0};

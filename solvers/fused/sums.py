@@ -40,21 +40,20 @@ class Sums:
     def _totals(self, count: int) -> list[float]:
         parts = self._parts[:count].copy()
         self._problem.comm.Allreduce(MPI.IN_PLACE, parts)
-        return [a + b + c + d for a, b, c, d in parts.tolist()]
+        # The parts for a velocity that has blown up are not exact, and may add up to less than 0.
+        return [abs(a + b + c + d) for a, b, c, d in parts.tolist()]
 
     def mean_squares(self, other: np.ndarray) -> tuple[float, float]:
         self._lib.sum_squares(self._work.struct, self._pointer(other), self._rows[1])
         area, change, size = self._totals(3)
-        # The parts of a blown-up velocity's sums are no longer exact.
-        return (abs(change) / area, abs(size) / area) if area else (math.nan, math.nan)
+        return change / area, size / area
 
     def changes(self) -> Changes:
         problem, struct, energy = self._problem, self._work.struct, self._energy
         self._work.put("carried_strength", problem.next_strength.x.array)
         self._lib.sum_velocity_changes(struct, self._before, self._change, problem.substep.ratio, self._rows[1])
         self._lib.sum_cells(struct, self._rows[5], self._pointer(energy))
-        sums = [abs(each) for each in self._totals(8)]
-        return Changes.of(sums, total(problem.comm, energy[0]), total(problem.comm, energy[1], MPI.MIN))
+        return Changes.of(self._totals(8), total(problem.comm, energy[0]), total(problem.comm, energy[1], MPI.MIN))
 
     @cached_property
     def _impulses(self) -> np.ndarray:

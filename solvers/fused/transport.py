@@ -14,7 +14,7 @@ from hummock.solvers.transport import parts_for
 
 class FusedTransport:
     def __init__(self, problem: Problem, library: Library) -> None:
-        self._problem, self._lib = problem, library.lib
+        self._problem, self._lib, self._shared = problem, library.lib, problem.comm.size > 1
         cells, state, gates, pointer = problem.cells, problem.state, problem.gates, library.pointer
         edges = cells.anticlockwise(problem.spaces.velocity.dofmap.list)
         neighbours = opposite_sides(edges, len(state.velocity.x.array) // 2) // 3
@@ -44,12 +44,10 @@ class FusedTransport:
         parts = parts_for(problem.time_step * total(problem.comm, rate, MPI.MAX))
         mesh = (count, self._neighbours, self._flux, self._area, problem.time_step / parts)
         gates = problem.gates
-        leaving = problem.time_step / parts * self._fluxes[gates.cells, gates.own_side]
         for _ in range(parts):
-            for f in state.volumes():
-                problem.exported[f.name] += leaving * np.where(
-                    leaving > 0, f.x.array[gates.cells], problem.inflow[f.name]
-                )
+            for name, exported in problem.exported.items() if len(gates) else ():
+                leaving = problem.time_step / parts * self._fluxes[gates.cells, gates.own_side]
+                exported += leaving * np.where(leaving > 0, state.arrays[name][gates.cells], problem.inflow[name])
             for name, tracer in state.tracers.items():
                 lib.carry(*mesh, *fields[problem.carriers[name]], *fields[tracer.name], self._new[0])
                 self._keep(tracer)
@@ -61,5 +59,6 @@ class FusedTransport:
 
     def _keep(self, *functions: fem.Function) -> None:
         for f, moved in zip(functions, self._moved, strict=False):
-            f.x.array[: len(moved)] = moved
-            f.x.scatter_forward()
+            self._problem.state.arrays[f.name][: len(moved)] = moved
+            if self._shared:
+                f.x.scatter_forward()

@@ -116,3 +116,9 @@ INLINE packed fetch(const double *array, const int *offset, unsigned bits)
 }
 
 INLINE vec length(pair p) { return root(p.x * p.x + p.y * p.y); }
+
+INLINE vec square(packed p)
+{
+    pair s = unpack(mul(p, p));
+    return s.x + s.y;
+}

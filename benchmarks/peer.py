@@ -1,0 +1,124 @@
+"""Hummock against Veris on Veris's own storm, each at its cheapest setting within 1% of its converged run.
+
+`speed.py peer` times the settings in CHEAPEST. Running this file searches for them, in about half an hour.
+"""
+
+import importlib.util
+import os
+import sys
+import time
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+from contenders import WIDTH, alternate, resolution_for, show, veris_model
+from ordinary import error, storm
+
+import numpy as np
+
+import hummock
+from hummock.inputs.patterns import Box, Pattern
+
+POINTS, RECORD, RECORDS = 15_200, 7200, 4
+# By thickness: Veris's step and subcycles, and our accuracy.
+CHEAPEST = {0.3: ((600, 120), 1e-3), 1.5: ((600, 120), 1e-3)}
+type Run = Callable[[], tuple[float, list[Any]]]
+
+
+def _timed(step: Callable[[], object], count: int, look: Callable[[], Any]) -> tuple[float, list[Any]]:
+    """The seconds in steps, and the state at each record."""
+    spent, records = 0.0, []
+    for _ in range(RECORDS):
+        began = time.perf_counter()
+        for _ in range(count):
+            step()
+        spent += time.perf_counter() - began
+        records.append(look())
+    return spent, records
+
+
+def theirs(thickness: float, seconds: int, subcycles: int) -> Run:
+    start, advance = veris_model(POINTS, seconds, subcycles, thickness)
+
+    def run() -> tuple[float, list[Any]]:
+        state = start
+
+        def step() -> None:
+            nonlocal state
+            state = advance(state)
+
+        def look() -> np.ndarray:
+            return np.array([state.uIce, state.vIce, state.Area * state.iceMask])[:, 2:-2, 2:-2]
+
+        return _timed(step, RECORD // seconds, look)
+
+    return run
+
+
+def ours(thickness: float, accuracy: float, seconds: int = RECORD) -> Run:
+    mesh = hummock.rectangle(WIDTH, WIDTH, resolution_for(POINTS))
+    wind = storm(0.6875 * WIDTH, 100e3, 30 / np.e, 0)
+    gyre = Pattern("gyre", Box((0, 0), (WIDTH, WIDTH)), (0.01,))
+
+    def run() -> tuple[float, list[Any]]:
+        model = hummock.Model(
+            mesh,
+            hummock.Forcing(wind=hummock.Steady(partial(wind, t=0)), ocean=gyre),  # type: ignore[call-arg]
+            thickness=thickness,
+            physics=hummock.Physics(drag_times_concentration=True, replacement_pressure=True),
+            solver=hummock.MEVP(accuracy=accuracy),
+            time_step=seconds,
+        )
+        return _timed(model.step, RECORD // seconds, model.snapshot)
+
+    return run
+
+
+def _grid_error(found: np.ndarray, right: np.ndarray) -> float:
+    change, size = (np.average((v[:2] ** 2).sum(axis=0), weights=right[2]) for v in (found - right, right))
+    return float(np.sqrt(change / max(size, 1e-3**2)))
+
+
+def _first_within(name: str, measure: Callable[..., float], make: Callable[..., Run], tries: Iterable[Any]) -> None:
+    """The first setting is the converged one, and the second shows how well. The rest are in order of cost."""
+    right = None
+    for number, setting in enumerate(tries):
+        spent, records = make(*setting)()
+        right = right or records
+        off = np.sqrt(np.mean([measure(*pair) ** 2 for pair in zip(records, right, strict=True)]))
+        print(f"{name}, {setting}: {100 * off:.2f}% in {spent:.1f} s", flush=True)
+        if number > 1 and off < 0.01:
+            return
+
+
+def search(models: list[str]) -> None:
+    for thickness in CHEAPEST:
+        if "Hummock" in models:
+            accuracies = [(1e-4, 30), (2e-4, 60), *((a / 1e3,) for a in (16, 11, 8, 6, 4, 3, 2, 1.5, 1, 0.5))]
+            _first_within(f"Hummock, {thickness} m", error, partial(ours, thickness), accuracies)
+        if "Veris" in models:
+            # The subcycles of an hour rise by √2 at a time.
+            hourly = [round(150 * 2 ** (n / 2)) for n in range(16)]
+            pairs = [(k, count * k // 3600) for count in hourly for k in (1800, 900, 300, 100, 50) if count * k > 36_000]
+            tries = [(30, 200), (60, 200), *pairs]
+            _first_within(f"Veris, {thickness} m", _grid_error, partial(theirs, thickness), tries)
+
+
+def peer(rounds: int) -> None:
+    if not importlib.util.find_spec("veris"):
+        print("Veris is left out; pip install -e '.[benchmark]' adds it")
+        return
+    # JAX would use every core that it is given.
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    for thickness, (setting, accuracy) in CHEAPEST.items():
+        runs = {"Veris": theirs(thickness, *setting), "Hummock": ours(thickness, accuracy)}
+        spent = alternate({name: partial(lambda run: run()[0], run) for name, run in runs.items()}, min(rounds, 3))
+        note = f"{np.median(spent['Veris']):.1f} s against {np.median(spent['Hummock']):.2f} s"
+        show(f"against Veris, within 1%, on {thickness} m of ice", spent["Veris"] / spent["Hummock"], "times", note)
+    os.sched_setaffinity(0, cores)
+
+
+if __name__ == "__main__":
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    search(sys.argv[1:] or ["Hummock", "Veris"])

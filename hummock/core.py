@@ -224,7 +224,9 @@ class Core:
     def diagnostics(self, thrifty: bool = False) -> dict[str, float]:
         """If `thrifty`, the solver's error is measured only as far as the gauge's budget goes."""
         gauge = self.stepper.gauge
+        self.stepper.free_scratch()
         (gauge.measure_if_affordable if thrifty else gauge.measure)()
         residual = self.stepper.relative_residual() if self.convergence else math.nan
+        self.stepper.free_scratch()
         self._time_error.watch(ending=not thrifty)
         return self._diagnostics(residual) | {"time_error": self._time_error.total()} | self._budgets.totals()

@@ -56,7 +56,6 @@ class Iteration:
         size = 1 / (stretching * relative_stiffness(problem) * problem.cells.inverse_size())
         self.modulus_per_thickness = problem.physics.ice_density / STABLE * size
         self._modulus, self._squared = np.empty((2, problem.cells.count))
-        self._mark = np.empty_like(backend.velocity())
         self.done = 0
 
     def begin(self, done: int = 0, trend_ratio: float | None = None) -> None:
@@ -95,12 +94,13 @@ class Iteration:
         those of the stress take until the subcycles have crossed the stiff ice.
         """
         self.advance(FIRST_ROUND - self.done)
+        mark = np.empty_like(self.backend.velocity())
         while self.done < cap:
-            self._mark[:] = self.backend.velocity()
+            mark[:] = self.backend.velocity()
             count = min(int(ROUND_GROWTH * self.done), cap) - self.done
             self.advance(count)
             decay = min(math.fsum((1 / self._betas).tolist()), MOST_DECAY)
-            yield self.distance(self._mark) * (1 / math.expm1(decay) + self._crossing_squared / self.done**2)
+            yield self.distance(mark) * (1 / math.expm1(decay) + self._crossing_squared / self.done**2)
 
     def velocity(self) -> np.ndarray:
         """A copy of the iterate, for `distance`."""

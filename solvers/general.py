@@ -19,7 +19,7 @@ from hummock.solvers.changes import cover_at_nodes
 from hummock.solvers.nodes import Nodes
 from hummock.solvers.operators import Operator, relax
 from hummock.solvers.problem import Problem
-from hummock.solvers.subcycling import EXTRAPOLATION, LINGERING, TREND_GAIN, Scheme
+from hummock.solvers.subcycling import EXTRAPOLATION, FLOWING, LINGERING, TREND_GAIN, Scheme
 from hummock.solvers.sums import ordered_sums
 from hummock.solvers.tractions import Subcycle, Traction, traction_for
 
@@ -77,12 +77,12 @@ class OperatorBackend:
         self._strength = problem.ice.strength.x.array[self._point_cells[:points]]
         self._weights = scheme.weights[self._point_cells[:points]]
         self._stress_weights = [self._weights, *[scheme.shear_ratio * self._weights] * 2]
-        self._traction.begin(scheme, self._carry_stress(scheme))
-        self._nodes.begin(scheme)
         if scheme.adaptive:
             self._cover = self._cover_at_nodes()[:, 0]
             self._leading.x.array[:] = problem.state.velocity.x.array
             self._delta = problem.rheology.deformation(self._strain.apply(self._leading.x.petsc_vec))
+        self._traction.begin(scheme, self._carry_stress(scheme))
+        self._nodes.begin(scheme)
 
     def _carry_stress(self, scheme: Scheme) -> np.ndarray:
         """Fit the last step's stress to the present strength, and return the share that can linger."""
@@ -95,15 +95,19 @@ class OperatorBackend:
             at_rest = np.array([[problem.rheology.rest], [0.0], [0.0]])
             place = np.where(before > 0, stress / np.maximum(before, TINY**2), at_rest)
             if scheme.trend_ratio is not None:
-                trend = state.stress_trend.x.array.reshape(-1, 3).T
-                change = scheme.trend_ratio * (trend + TREND_GAIN * place)
-                place += change
-                trend[:] = change - TREND_GAIN * place
+                self._follow_trend(place[:, : len(self._strength)], scheme.trend_ratio)
             carried = P * place
         else:
             carried = kept * stress
         self._strain.relaxed[:] = carried[:, : len(self._strength)]
         return kept
+
+    def _follow_trend(self, place: np.ndarray, ratio: float) -> None:
+        trend = owned(self._problem.state.stress_trend).T
+        flowing = self._delta > FLOWING * self._problem.physics.min_deformation
+        change = ratio * flowing * (trend + TREND_GAIN * place)
+        place += change
+        trend[:] = change - TREND_GAIN * place
 
     def subcycle(self, count: int) -> None:
         for _ in range(count):

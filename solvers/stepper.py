@@ -116,6 +116,12 @@ class Stepper:
                 # In open water it depends on which of the kernel's blocks were awake, and no step reads it.
                 np.putmask(state.held_deformation.x.array, strength == 0, 0.0)
 
+    def free_scratch(self) -> None:
+        """Make room for the output, which is when a run needs the most memory."""
+        self._backups = {}
+        if self.fused:
+            self.fused.free_scratch()
+
     def relative_residual(self) -> float:
         """That of the step just taken. The kernel's has the same bits on any ranks."""
         return (self.fused or self._problem).relative_residual()

@@ -40,7 +40,9 @@ EXTRAPOLATION = 0.1
 # They need no damping by free drift where this many times the inertia outweighs it.
 SELF_DAMPING = 3.0
 # The stress's trend takes this share of what each substep's first guess has missed.
-TREND_GAIN = 0.3
+TREND_GAIN = 0.5
+# It is followed where Δ is over this many Δ_min. In rigid ice it would be the solves' own error, and feed that.
+FLOWING = 5.0
 
 
 @dataclass(frozen=True)

@@ -28,8 +28,9 @@ MOST_GROWTH, MOST_SHRINKING = 2.0, 0.2
 # A solve may be this much less accurate for each that follows it in the step, up to LOOSEST times. What it
 # leaves undone must be made up by the last, so a sudden tightening would cost more than it had saved.
 LOOSENING, LOOSEST = 0.3, 3.0
-# Rigid ice has stresses that no force holds in place, so their trend must die away.
-TREND_KEPT = 0.9
+# The start of a run is forgotten by the end of the step. So errors may be larger there, by this share of the time
+# at that end over the present one, up to MOST_EARLY times.
+EARLY, MOST_EARLY = 0.25, 8.0
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,7 @@ class Automatic:
             count = max(1, math.ceil(left / max(history.next_length or FIRST, self._shortest) - 0.1))
             k, last = left / count, count == 1
             ratio = _ratio(k, history)
+            self._early = min(max(EARLY * (history.seconds + left) / (history.seconds + k), 1), MOST_EARLY)
             substep = Substep(
                 now,
                 end if last else now + k,
@@ -117,10 +119,10 @@ class Automatic:
                 last,
                 automatic=True,
                 ratio=ratio,
-                trend_ratio=TREND_KEPT * ratio if history.smooth > 1 else 0.0,
+                trend_ratio=ratio if history.smooth > 1 else 0.0,
                 # A step's impulse must come from its own forces, since an ocean takes their mean.
                 carried=ratio**2 / (1 + 2 * ratio) if number and self._second_order else 0.0,
-                accuracy=self._accuracy and self._accuracy * min(1 + LOOSENING * (count - 1), self._loosest),
+                accuracy=self._accuracy and self._accuracy * min(1 + LOOSENING * (count - 1), self._loosest) * self._early,
             )
             yield substep
             if self._accepted:
@@ -128,7 +130,7 @@ class Automatic:
 
     def accepts(self, substep: Substep, error: float, history: History) -> bool:
         """Whether the substep stands. It also chooses the length of the next."""
-        k, room = substep.length, self._goal / max(error, 1e-12)
+        k, room = substep.length, self._early * self._goal / max(error, 1e-12)
         self._accepted = room * TOO_LARGE >= 1 or k < 1.5 * self._shortest
         if self._accepted:
             # The cube root keeps the estimate's noise from shaking the length.

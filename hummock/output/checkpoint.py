@@ -6,7 +6,8 @@ read it. docs/restarts.md describes the format.
 
 import json
 import warnings
-from collections.abc import Mapping
+import zipfile
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from fractions import Fraction
 from pathlib import Path
@@ -70,8 +71,6 @@ def write(
 ) -> None:
     """Save the state, with the number of output records that belong to it, and the writers' own arrays."""
     state = snapshots.problem.state
-    arrays: dict[str, Any] = {"corners": _corners(snapshots)}
-    arrays |= {f.name: snapshots.gather_by_cell(f) for f in state.functions()} | dict(extras)
     header = {
         "format": FORMAT,
         "hummock": __version__,
@@ -81,19 +80,37 @@ def write(
         "substeps": identity.substeps,
         "budget": state.budget,
         "records": records,
-        "arrays": list(arrays),
+        "arrays": ["corners", *(f.name for f in state.functions()), *extras],
         "identity": identity.values,
     }
     path = folder / f"step-{state.clock.steps:010d}.npz"
 
-    def save() -> None:
-        folder.mkdir(exist_ok=True)
-        with replacing(path) as scratch, scratch.open("wb") as file:
-            np.savez(file, header=json.dumps(header, default=float), **arrays)
-        for old in listed(folder)[KEPT:]:
-            old.unlink()
+    def gather() -> Iterator[tuple[str, np.ndarray]]:
+        """One at a time, since all of them together would be the peak of a run's memory."""
+        yield "header", np.array(json.dumps(header, default=float))
+        yield "corners", _corners(snapshots)
+        yield from ((f.name, snapshots.gather_by_cell(f)) for f in state.functions())
+        yield from extras.items()
 
-    on_root(snapshots.comm, f"cannot write {path}", save)
+    arrays = gather()
+    with together(snapshots.comm, f"cannot write {path}"):
+        try:
+            if snapshots.comm.rank == 0:
+                _save(path, arrays)
+        finally:
+            # Every rank takes part in every gathering, even after an error.
+            for _ in arrays:
+                pass
+
+
+def _save(path: Path, arrays: Iterator[tuple[str, np.ndarray]]) -> None:
+    path.parent.mkdir(exist_ok=True)
+    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        for name, values in arrays:
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, values)
+    for old in listed(path.parent)[KEPT:]:
+        old.unlink()
 
 
 def _load(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

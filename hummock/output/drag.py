@@ -34,5 +34,6 @@ class MeanDrag:
     def _mean(self, step: float, which: int) -> np.ndarray:
         if not self._kernel:
             return self._sums[which] / step
-        stress = self._kernel.sums.impulse(which) / (step * self._kernel.edge_area[:, None])
+        stress = self._kernel.sums.impulse(which)
+        stress /= step * self._kernel.edge_area[:, None]
         return stress.take(self._fields.edge_unknowns)

@@ -105,10 +105,13 @@ class LocalFields:
         return self.mean_drag(which) if self.mean_drag else self.drag(self.drag_weight(), which)
 
     def _vectors(self, wanted: Callable[..., bool]) -> dict[str, np.ndarray]:
-        found = {"velocity": self.on_edges(self._problem.state.velocity)} if wanted(*VECTORS["velocity"]) else {}
-        for which, vector in enumerate(("wind_stress", "ocean_stress")):
-            if wanted(*VECTORS[vector]):
-                found[vector] = self._step_drag(which)
+        found = {
+            vector: self._step_drag(which)
+            for which, vector in enumerate(("wind_stress", "ocean_stress"))
+            if wanted(*VECTORS[vector])
+        }
+        if wanted(*VECTORS["velocity"]):
+            found["velocity"] = self.on_edges(self._problem.state.velocity)
         arrays = {}
         for vector, (x, y) in found.items():
             names = VECTORS[vector]
@@ -136,8 +139,8 @@ class LocalFields:
         def wanted(*some: str) -> bool:
             return any(name in names for name in some)
 
-        arrays = self._vectors(wanted)
-        arrays |= {
+        # Those that need the most room on the way come first.
+        arrays = {
             f.name: f.x.array
             for f in (*state.by_cell(), *state.water(), *state.fluxes, self._problem.ice.strength)
         }
@@ -147,5 +150,6 @@ class LocalFields:
             arrays["divergence"], arrays["shear"], arrays["deformation"] = invariants.T
         if any(name.startswith(("stress_", "principal_")) for name in names):
             arrays |= self._stresses()
+        arrays |= self._vectors(wanted)
         arrays |= {name: f.x.array for name, f in state.tracers.items()}
         return {name: arrays[name] for name in names}

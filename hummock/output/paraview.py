@@ -27,11 +27,14 @@ def write(
     import meshio
 
     faces = mesh["face_nodes"]
-    data = {name: [fields[name].astype(np.float32)] for name in on_faces}
-    if "u" in fields and "v" in fields:
-        data["velocity"] = [velocity := np.zeros((len(faces), 3), np.float32)]
-        velocity[:, 0], velocity[:, 1] = (fields[name][mesh["face_edges"]].mean(axis=1) for name in "uv")
+    data = {name: [fields.pop(name).astype(np.float32)] for name in on_faces}
+    vector = [fields[name] for name in "uv" if name in fields]
     fields.clear()
+    if len(vector) == 2:
+        data["velocity"] = [velocity := np.zeros((len(faces), 3), np.float32)]
+        for axis in (1, 0):
+            values = vector.pop()
+            velocity[:, axis] = sum(values[edges] for edges in mesh["face_edges"].T) / 3
     points = np.column_stack([mesh["node_x"], mesh["node_y"], np.zeros_like(mesh["node_x"])])
     path = folder / _name(index)
     path.parent.mkdir(exist_ok=True)

@@ -15,7 +15,7 @@ from hummock.solvers.fused.schedule import BATCH, PASSES, STRIDE
 from hummock.solvers.fused.sums import Sums
 from hummock.solvers.fused.workspace import Workspace, aligned_zeros
 from hummock.solvers.problem import Problem
-from hummock.solvers.subcycling import EXTRAPOLATION, LINGERING, SELF_DAMPING, TREND_GAIN, Scheme
+from hummock.solvers.subcycling import EXTRAPOLATION, FLOWING, LINGERING, SELF_DAMPING, TREND_GAIN, Scheme
 from hummock.solvers.sums import ordered_norm
 
 # Cells by which a wavefront moves on at a time.
@@ -114,7 +114,7 @@ class FusedBackend:
         struct.extrapolation = EXTRAPOLATION
         struct.self_damping = SELF_DAMPING
         struct.least_cover = parameters.LEAST_COVER
-        struct.trend_gain = TREND_GAIN
+        struct.trend_gain, struct.flowing = TREND_GAIN, FLOWING * physics.min_deformation
 
     def _set_geometry(self) -> None:
         cells, scale = self._problem.cells, self._problem.spaces.scale
@@ -193,6 +193,10 @@ class FusedBackend:
         like = {name: name for name in ("stress", "traction", "held", "weight")} | {"residual": "velocity"}
         arrays = {name: self._work.arrays[model] for name, model in like.items()}
         return {name: aligned_zeros(a.size).reshape(a.shape) for name, a in arrays.items()}
+
+    def free_scratch(self) -> None:
+        vars(self).pop("_scratch", None)
+        self.sums.free_scratch()
 
     def _residual_norm(self, velocity: np.ndarray) -> float:
         # One subcycle with w = 1 on scratch copies finds σ(v) and q(v), and so the VP residual.

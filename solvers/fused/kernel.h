@@ -42,7 +42,7 @@ typedef struct {
     int adaptive, trending, slips, tilted, turns, curved, grounding, replacement_pressure, drag_times_concentration;
     double ice_density, air_friction, water_friction, min_deformation, penalty, turning[2];
     double shear_ratio, rate, inertia, hold_below, extrapolation, self_damping;
-    double per_area, trend_ratio, trend_gain;
+    double per_area, trend_ratio, trend_gain, flowing;
     double tiny, least_drag_weight, least_cover, least_drift, grounding_speed, lingering, trace;
 } Patch;
 

@@ -4,21 +4,22 @@
  * guess at Delta is that of v. */
 INLINE void begin_adapting(const Patch *p, long i)
 {
+    packed v[3];
+    on_sides(p, p->velocity, i, v);
+    vec delta = AT(p->held, i) = deformation(p, strain_rate(p, i, v));
+    vec ratio = choose(delta > p->flowing, all(p->trend_ratio), all(0));
     vec before = AT(p->carried_strength, i), P = AT(p->strength, i);
     vec inverse = 1 / larger(before, all(p->tiny * p->tiny));
     for (int c = 0; c < 3; c++) {
         vec at_rest = all(c ? 0 : p->ellipse.rest);
         vec place = choose(before > 0, AT(p->stress[c], i) * inverse, at_rest);
         if (p->trending) {
-            vec change = p->trend_ratio * (AT(p->trend[c], i) + p->trend_gain * place);
+            vec change = ratio * (AT(p->trend[c], i) + p->trend_gain * place);
             place += change;
             AT(p->trend[c], i) = change - p->trend_gain * place;
         }
         AT(p->stress[c], i) = P * place;
     }
-    packed v[3];
-    on_sides(p, p->velocity, i, v);
-    AT(p->held, i) = deformation(p, strain_rate(p, i, v));
 }
 
 /* A cell's weight in norms, which is under 1. It is negative unless the cell is open water. */

@@ -1,7 +1,5 @@
 """Sums over the mesh and over the substeps, by the kernel. Their bits do not depend on the partition."""
 
-import math
-from functools import cached_property
 
 from mpi4py import MPI
 
@@ -27,6 +25,8 @@ class Sums:
         # The first row is this rank's cover, and the others are for each call's own sums.
         self._parts, self._energy = np.zeros((8, library.lib.PARTS)), np.zeros(2)
         self._rows = [library.pointer(self._parts[n:]) for n in range(len(self._parts))]
+        self._last: list[np.ndarray] = []
+        self._so_far: list[np.ndarray] = []
         # A rank without edges still has a block, which reads the first pair of these.
         self._before, self._change, self._wind = (
             library.pointer(f.x.array if cells.count else aligned_zeros(2))
@@ -55,18 +55,20 @@ class Sums:
         self._lib.sum_cells(struct, self._rows[5], self._pointer(energy))
         return Changes.of(self._totals(8), total(problem.comm, energy[0]), total(problem.comm, energy[1], MPI.MIN))
 
-    @cached_property
-    def _impulses(self) -> np.ndarray:
-        """[this substep's or the step's so far, the wind's or the ocean's, edge, component]"""
-        shape = (2, 2, *self._work.arrays["velocity"].shape)
-        return aligned_zeros(math.prod(shape)).reshape(shape)
+    def _new_impulses(self) -> list[np.ndarray]:
+        """The wind's and the ocean's, each with a row for each edge."""
+        return [aligned_zeros(self._work.arrays["velocity"].size).reshape(-1, 2) for _ in range(2)]
 
     def add_impulses(self) -> None:
         substep = self._problem.substep
-        last, so_far = ([self._pointer(rows) for rows in pair] for pair in self._impulses)
+        self._last, self._so_far = self._last or self._new_impulses(), self._so_far or self._new_impulses()
         weights = substep.inertia_time, substep.carried, not substep.number
-        self._lib.add_impulses(self._work.struct, self._wind, *weights, last, so_far)
+        pointers = (list(map(self._pointer, impulses)) for impulses in (self._last, self._so_far))
+        self._lib.add_impulses(self._work.struct, self._wind, *weights, *pointers)
 
     def impulse(self, which: int) -> np.ndarray:
         """The wind's (0) or the ocean's (1) over the step, in N s, with a row for each node."""
-        return self._work.in_local_order(self._impulses[1, which])
+        return self._work.in_local_order(self._so_far[which])
+
+    def free_scratch(self) -> None:
+        self._last = []

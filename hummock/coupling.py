@@ -131,9 +131,9 @@ class Coupler:
         """
         problem, ice, fields = self._problem, self._problem.ice, self._core.snapshots.local
         if fields.holds_step and fields.mean_drag:
-            stress = np.empty(self.x.size)
-            stress[fields.edge_unknowns] = -fields.mean_drag(1)
-            return np.array([self.update_ghosts(stress[axis::2]) for axis in range(2)])
+            stress = np.empty_like(self.x)
+            stress[:, fields.edge_nodes] = -fields.mean_drag(1)
+            return np.array([self.update_ghosts(part) for part in stress])
         v, ocean = (f.x.array.reshape(-1, 2).T for f in (problem.state.velocity, ice.ocean))
         friction = momentum.water_friction(ocean - v, problem.physics)
         if problem.physics.drag_times_concentration:

@@ -55,7 +55,7 @@ class Iteration:
         stretching = max(1.0, (1 + shear) / 1.25 / max(1.0, shear))
         size = 1 / (stretching * relative_stiffness(problem) * problem.cells.inverse_size())
         self.modulus_per_thickness = problem.physics.ice_density / STABLE * size
-        self._modulus, self._squared = np.empty((2, problem.cells.count))
+        self._modulus = np.empty(problem.cells.count)
         self.done = 0
 
     def begin(self, done: int = 0, trend_ratio: float | None = None) -> None:
@@ -67,7 +67,7 @@ class Iteration:
         self._first_beta = GUESSED_BETA if problem.substep.trend_ratio else FIRST_BETA
         self._stretch = max(1.0, k / LONG_STEP)
         # Where β s = ζ_max, creep settles as fast as the velocity. A larger β would only slow both.
-        squared = np.divide(problem.ice.strength.x.array, modulus, out=self._squared)[: problem.cells.owned]
+        squared = (problem.ice.strength.x.array / modulus)[: problem.cells.owned]
         unit = problem.physics.min_deformation / problem.rheology.span * self._stretch
         largest = total(problem.comm, squared.max(initial=0.0), MPI.MAX) / unit
         self._most_beta = max(FIRST_BETA, math.sqrt(largest))

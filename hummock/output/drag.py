@@ -36,4 +36,4 @@ class MeanDrag:
             return self._sums[which] / step
         stress = self._kernel.sums.impulse(which)
         stress /= step * self._kernel.edge_area[:, None]
-        return stress.take(self._fields.edge_unknowns)
+        return stress.take(self._fields.edge_nodes, axis=0).T

@@ -35,16 +35,16 @@ class LocalFields:
         return expression.eval(self._mesh, np.arange(self._problem.cells.count, dtype=np.int32))
 
     @cached_property
-    def edge_unknowns(self) -> np.ndarray:
-        """On CR, the places of each edge's two components in a vector's array."""
-        nodes = np.empty(self.edge_count, np.intp)
+    def edge_nodes(self) -> np.ndarray:
+        """On CR, the velocity's node on each edge."""
+        nodes = np.empty(self.edge_count, np.int32)
         nodes[self.cell_edges] = self._problem.spaces.nodal.dofmap.list
-        return np.array([2 * nodes, 2 * nodes + 1])
+        return nodes
 
     def on_edges(self, f: fem.Function) -> np.ndarray:
         """A vector at the midpoints, as (2, n); on DG1, the mean of the two sides."""
         if self._problem.spaces.element.jump_penalty:
-            return f.x.array.take(self.edge_unknowns, mode="clip")  # which spares a check of the bounds
+            return f.x.array.reshape(-1, 2).take(self.edge_nodes, axis=0).T
         if f.name not in self._midpoints:
             self._midpoints[f.name] = compile_expression(f, EDGE_MIDPOINTS, self._problem.comm)
         values, edges = self._in_cells(self._midpoints[f.name]).reshape(-1, 2), self.cell_edges.ravel()
@@ -77,7 +77,7 @@ class LocalFields:
     def _sides(self) -> tuple[np.ndarray, np.ndarray]:
         """The two cells of each edge, which are the same on the boundary, and their shares of its area."""
         links = self._mesh.topology.connectivity(1, 2)
-        cells = links.array[[links.offsets[:-1], links.offsets[1:] - 1]].astype(np.intp)
+        cells = links.array[[links.offsets[:-1], links.offsets[1:] - 1]]
         area = self._problem.cells.area[cells]
         return cells, area / (area[0] + area[1])
 

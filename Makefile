@@ -23,8 +23,7 @@ demo: $(READY)
 	$(BIN)/hummock plot output/demo
 
 test: $(READY)
-	$(BIN)/python -m pytest -m "not long and not crowded" --numprocesses 2 --dist loadfile
-	$(BIN)/python -m pytest -m "not long and crowded"
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 test-long: $(READY)
 	$(BIN)/python -m pytest -m long -rP

@@ -19,7 +19,7 @@ PATIENCE = 12
 
 def timed(situation: Situation, solver: Any) -> tuple[float, float, Snapshot]:
     """The seconds of a run's steps, their mean iterations, and its last fields."""
-    model = situation.model(solver=solver)
+    model = situation.model(solver=solver, substeps=1)
     began = time.perf_counter()
     iterations = [model.step().iterations for _ in range(situation.steps)]
     return time.perf_counter() - began, float(np.mean(iterations)), model.snapshot()
@@ -69,7 +69,11 @@ def answers(rounds: int) -> None:
 
 def subcycle_cost(rounds: int) -> None:
     """Whole steps of the default, each against a step of local mEVP with as many subcycles."""
-    for name, make, steps in (("cyclone", partial(cyclone, SMALL, None), 10), ("fine", fine().model, 1)):
+    makers: dict[str, Any] = {
+        "cyclone": (partial(cyclone, SMALL, None, time_substeps=1), 10),
+        "fine": (partial(fine().model, substeps=1), 1),
+    }
+    for name, (make, steps) in makers.items():
         adaptive, fixed = make(solver=hummock.MEVP()), make(solver=hummock.MEVP(relaxation="local"))
         fixed.state.tally.next_step = 2**62
         for _ in range(steps):
@@ -86,7 +90,7 @@ def subcycle_cost(rounds: int) -> None:
 
 
 def gauge_cost(rounds: int) -> None:
-    """The share of a day of the cyclone that goes on measuring its error, with a record every 3 h."""
+    """The share of a day of the cyclone that goes on measuring its errors, with a record every 3 h."""
     choices: dict[str, dict[str, Any]] = {
         "the default": {},
         "local mEVP": {"solver.relaxation": "local"},
@@ -102,18 +106,20 @@ def gauge_cost(rounds: int) -> None:
         model: Any = hummock.load_case("cyclone", settings).model()
         gauge, began = model.core.stepper.gauge, time.perf_counter()
         gauge.note = watch = Stopwatch(gauge.note)
+        model.core.stepper.changes = in_time = Stopwatch(model.core.stepper.changes)
         record = Stopwatch(gauge.measure_if_affordable)
         for _ in range(8):
             for _ in range(round(3 * 3600 / model.time_step)):
                 model.step()
             record()
-        share = (watch.seconds + record.seconds) / (time.perf_counter() - began)
-        show(f"measuring the error of {name}", 100 * share, "%")
+        percent = (time.perf_counter() - began) / 100
+        show(f"velocity_error of {name}", (watch.seconds + record.seconds) / percent, "%")
+        show("  and time_error, with E(v)", in_time.seconds / percent, "%")
 
 
 def growth(rounds: int) -> None:
     for km in (8, 4, 2, 1):
-        model = hummock.load_case("cyclone", {"mesh.resolution": 1e3 * km}).model()
+        model = hummock.load_case("cyclone", {"mesh.resolution": 1e3 * km}).model(substeps=1)
         counts = [model.step().iterations for _ in range(10)]
         show(f"subcycles a step at {km} km: the cyclone's first 10 steps", np.mean(counts), "")
         show("  and `fine`", timed(fine(km / 2), hummock.MEVP())[1], "")

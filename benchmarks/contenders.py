@@ -24,7 +24,7 @@ from hummock.solvers.subcycling import SubcycledSolver
 
 WIDTH = 512e3
 SUBCYCLES = 100
-SMALL, MEDIUM, LARGE = 60e3, 230e3, 2.3e6
+DEMO, SMALL, MEDIUM, LARGE = 14.2e3, 60e3, 230e3, 2.3e6
 
 
 def resolution_for(edges: float) -> float:
@@ -109,7 +109,9 @@ def forcing_file(folder: Path) -> Path:
     return folder / "forcing.nc"
 
 
-def veris_model(points: float, step: float, subcycles: int, thickness: float = 0.3) -> tuple[Any, Callable[[Any], Any]]:
+def veris_model(
+    points: float, step: float, subcycles: int, thickness: float = 0.3
+) -> tuple[Any, Callable[[Any], Any]]:
     """The state at the start of Veris's own version of the cyclone, and a compiled function for a step."""
     import jax
 

@@ -21,7 +21,7 @@ from hummock.inputs.patterns import Box, Pattern
 
 POINTS, RECORD, RECORDS = 15_200, 7200, 4
 # By thickness: Veris's step and subcycles, and our accuracy.
-CHEAPEST = {0.3: ((600, 120), 1e-3), 1.5: ((600, 120), 1e-3)}
+CHEAPEST = {0.3: ((900, 106), 4e-3), 1.5: ((50, 16), 8e-3)}
 type Run = Callable[[], tuple[float, list[Any]]]
 
 
@@ -79,7 +79,9 @@ def _grid_error(found: np.ndarray, right: np.ndarray) -> float:
     return float(np.sqrt(change / max(size, 1e-3**2)))
 
 
-def _first_within(name: str, measure: Callable[..., float], make: Callable[..., Run], tries: Iterable[Any]) -> None:
+def _first_within(
+    name: str, measure: Callable[..., float], make: Callable[..., Run], tries: Iterable[Any]
+) -> None:
     """The first setting is the converged one, and the second shows how well. The rest are in order of cost."""
     right = None
     for number, setting in enumerate(tries):
@@ -99,7 +101,12 @@ def search(models: list[str]) -> None:
         if "Veris" in models:
             # The subcycles of an hour rise by √2 at a time.
             hourly = [round(150 * 2 ** (n / 2)) for n in range(16)]
-            pairs = [(k, count * k // 3600) for count in hourly for k in (1800, 900, 300, 100, 50) if count * k > 36_000]
+            pairs = [
+                (k, count * k // 3600)
+                for count in hourly
+                for k in (1800, 900, 300, 100, 50)
+                if count * k > 36_000
+            ]
             tries = [(30, 200), (60, 200), *pairs]
             _first_within(f"Veris, {thickness} m", _grid_error, partial(theirs, thickness), tries)
 
@@ -113,9 +120,16 @@ def peer(rounds: int) -> None:
     os.sched_setaffinity(0, {max(cores)})
     for thickness, (setting, accuracy) in CHEAPEST.items():
         runs = {"Veris": theirs(thickness, *setting), "Hummock": ours(thickness, accuracy)}
-        spent = alternate({name: partial(lambda run: run()[0], run) for name, run in runs.items()}, min(rounds, 3))
+        spent = alternate(
+            {name: partial(lambda run: run()[0], run) for name, run in runs.items()}, min(rounds, 3)
+        )
         note = f"{np.median(spent['Veris']):.1f} s against {np.median(spent['Hummock']):.2f} s"
-        show(f"against Veris, within 1%, on {thickness} m of ice", spent["Veris"] / spent["Hummock"], "times", note)
+        show(
+            f"against Veris, within 1%, on {thickness} m of ice",
+            spent["Veris"] / spent["Hummock"],
+            "times",
+            note,
+        )
     os.sched_setaffinity(0, cores)
 
 

@@ -23,6 +23,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 from answers import answers, gauge_cost, growth, subcycle_cost
 from contenders import (
+    DEMO,
     LARGE,
     MEDIUM,
     SMALL,
@@ -43,6 +44,8 @@ from mpi4py import MPI
 
 import numpy as np
 from options import arctic, open_water, seasonal, writers
+from peer import peer
+from substeps import errors, overhead, release
 
 import hummock
 from hummock.solvers.fused.schedule import BATCH
@@ -81,26 +84,6 @@ def one_core(rounds: int) -> None:
         show(f"{name}, per velocity point and subcycle", values, "ns")
     for name in list(results)[1:]:
         show(f"{name}, against assembling", results["assembling the forms"] / results[name], "times")
-
-
-def overhead(rounds: int) -> None:
-    def share(model: Any) -> Callable[[], float]:
-        fused = model.core.stepper.fused
-        fused.adapt = inside = Stopwatch(fused.adapt)
-
-        def measure() -> float:
-            # An hour, so that it includes reading a record.
-            inside.seconds = 0.0
-            whole = sum(seconds(model.step, 0) for _ in range(30))
-            return 100 * (1 - inside.seconds / whole)
-
-        return measure
-
-    with tempfile.TemporaryDirectory() as folder:
-        path = forcing_file(Path(folder))
-        models = {"analytic": cyclone(SMALL), "file": cyclone(SMALL, wind_file=path, ocean_file=path)}
-        for name, values in alternate({name: share(model) for name, model in models.items()}, rounds).items():
-            show(f"all but the subcycles, {name} forcing", values, "%")
 
 
 def size(rounds: int) -> None:
@@ -147,9 +130,9 @@ def ranks(rounds: int) -> None:
         show("  and on the one that waits", most, "%")
 
 
-def _in_exchanges(exchanges: Stopwatch) -> Any:
-    """The seconds since the last call, of the rank that spent less in them and of the other."""
-    spent, exchanges.seconds = exchanges.seconds, 0.0
+def _in_exchanges(exchanges: Stopwatch, steps: int) -> Any:
+    """A step's seconds since the last call, of the rank that spent less in them and of the other."""
+    spent, exchanges.seconds = exchanges.seconds / steps, 0.0
     return sorted(MPI.COMM_WORLD.allgather(spent))
 
 
@@ -170,17 +153,17 @@ def on_two_ranks(rounds: int) -> None:
         return measure
 
     results: dict[str, dict[str, Any]] = {}
-    for edges in (SMALL, MEDIUM):
+    for edges, count in ((DEMO, 40), (SMALL, 3), (MEDIUM, 1)):
         # Each takes the same steps, and so the same subcycles.
         one, two, both = (cyclone(edges, c, hummock.MEVP()) for c in (None, comm, None))
         timers = {
-            "one": timer(one.step, 1, both=False),
-            "two": timer(two.step, 1),
-            "both": timer(both.step, 1),
+            "one": timer(one.step, count, both=False),
+            "two": timer(two.step, count),
+            "both": timer(both.step, count),
         }
         fused = two.core.stepper.fused
         fused.exchange_adapted = exchanges = Stopwatch(fused.exchange_adapted)
-        timers |= {"exchanging": partial(_in_exchanges, exchanges)}
+        timers |= {"exchanging": partial(_in_exchanges, exchanges, count)}
         times = {name: values.tolist() for name, values in alternate(timers, 6 * rounds).items()}
         results[f"{edges:,.0f} edges"] = times | {"subcycles": two.convergence.iterations}
     if comm.rank == 0:
@@ -268,6 +251,9 @@ if __name__ == "__main__":
     sections = {
         f.__name__: f
         for f in (
+            errors,
+            release,
+            peer,
             answers,
             subcycle_cost,
             gauge_cost,

@@ -31,6 +31,7 @@ def strait(size: float, physics: hummock.Physics, wind: Any, **arguments: Any) -
         hummock.Forcing(wind=wind),
         concentration=lambda x: 1.0 * (x[0] < LENGTH),
         physics=physics,
+        substeps=1,  # each step stands for a steady wind
         boundaries={"west": hummock.Boundary("open", thickness=1, concentration=1), "east": "open"},
         **arguments,
     )

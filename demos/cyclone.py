@@ -32,7 +32,7 @@ def survey(space: str, gamma: float, side: float, spacing: float, **mesh: Any) -
     """The features' means over the last hours, found at the scale `spacing`, and the last state."""
     settings = {"mesh.resolution": side, "discretisation.space": space, "discretisation.penalty": gamma}
     # Each takes its fastest solver: the default has a kernel only on CR.
-    settings |= {"time.step": "1 h"} | (
+    settings |= {"time.step": "1 h", "time.substeps": 1} | (
         {} if space == "CR" else {"solver.name": "newton", "solver.tolerance": 1e-4}
     )
     model, found = hummock.load_case("cyclone", settings).model(**mesh), []

@@ -198,7 +198,9 @@ class Core:
     def _warn_unconverged(self, outcome: Convergence) -> None:
         clock = self.state.clock
         if (count := clock.unconverged_steps + 1).bit_count() == 1:
-            message = f"step {clock.steps + 1}: {self._shortfall(outcome)[0]}; unconverged steps so far: {count}"
+            message = (
+                f"step {clock.steps + 1}: {self._shortfall(outcome)[0]}; unconverged steps so far: {count}"
+            )
             warn(self.comm, message, ConvergenceWarning)
 
     def settings(self, time_step: float) -> dict[str, str]:

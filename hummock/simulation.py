@@ -163,6 +163,8 @@ class Simulation:
         """Refuse inputs that do not last the run, and complete their table."""
         inputs = self._core.inputs
         inputs.require(float(self._clock.time), float(self._schedule.until))
+        if self._core.substeps != "auto":
+            inputs.doubt_skipping(float(self._schedule.step / self._core.substeps))
         if self._buoys:
             inputs.ledger.enter("drifters", self._buoys.notes, "drifters.file")
             if self._buoys.release.min() > self._schedule.until:
@@ -189,7 +191,9 @@ class Simulation:
                 length = left if left < (1 - SLACK) * schedule.step else schedule.step
                 following = folder and (folder.means or folder.tracks)
                 try:
-                    outcome = core.step(length, partial(folder.follow, step=float(length)) if folder and following else None)
+                    outcome = core.step(
+                        length, partial(folder.follow, step=float(length)) if folder and following else None
+                    )
                 except HummockError as error:
                     if folder is None:
                         raise

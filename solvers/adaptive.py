@@ -7,8 +7,9 @@ It is a primal-dual method (Chambolle and Pock 2011) with mEVP's fixed point. Su
     (m/k) (β (v′ − v) + v′ − vⁿ⁻¹) = forces(σ, q, v, drag at v′)
     v̄ = v′ + EXTRAPOLATION (v′ − v)
 
-Between solves σ keeps its place p = σ/P in the ellipse. In automatic substeps p also moves on by its trend d,
-which is smoothed by Holt's method: d ← d + TREND_GAIN (p − its first guess). The state has d less TREND_GAIN p.
+Between solves σ keeps its place p = σ/P in the ellipse. In automatic substeps, where the ice flows, p also
+moves on by its trend d. That is smoothed by Holt's method, d ← d + TREND_GAIN (p − its first guess), and the
+state holds d − TREND_GAIN p, which is known before the solve.
 """
 
 import math
@@ -71,7 +72,7 @@ class Iteration:
         unit = problem.physics.min_deformation / problem.rheology.span * self._stretch
         largest = total(problem.comm, squared.max(initial=0.0), MPI.MAX) / unit
         self._most_beta = max(FIRST_BETA, math.sqrt(largest))
-        stiff = np.count_nonzero(squared > unit * STIFF_BETA**2)
+        stiff = int(np.count_nonzero(squared > unit * STIFF_BETA**2))
         self._crossing_squared = CROSSING * total(problem.comm, stiff)
         self.backend.begin(Scheme(modulus, inertia=1 / k, adaptive=True, trend_ratio=trend_ratio))
         self.done = done

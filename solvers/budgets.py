@@ -62,8 +62,12 @@ class Budgets:
     def add_step(self, before: Mapping[str, np.ndarray]) -> None:
         """`before` has the state's arrays from the step's start."""
         terms, state, columns = self._step, self._problem.state, self._columns
-        ice, *others = (self._integral(f.x.array - before[f.name]) for f in (*state.volumes(), *state.water()))
-        terms["volume_residual"] = ice - terms["volume_grown"] + terms["volume_melted"] + terms["volume_exported"]
+        ice, *others = (
+            self._integral(f.x.array - before[f.name]) for f in (*state.volumes(), *state.water())
+        )
+        terms["volume_residual"] = (
+            ice - terms["volume_grown"] + terms["volume_melted"] + terms["volume_exported"]
+        )
         if columns:
             snow, warmth = others
             change = columns.heat(ice, snow) + columns.capacity * warmth

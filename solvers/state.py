@@ -50,13 +50,14 @@ class Tally:
 class History:
     """What the substeps so far hand to the next. Lengths are in s, and 0 until there are some.
 
-    `smooth` counts the automatic ones since one was rejected. `error` is the running error in time, which
-    has been followed for so many `seconds`.
+    `smooth` counts the automatic ones since one was rejected. `age` is the time that all have covered,
+    and `error` the running error in time over the last so many `seconds`.
     """
 
     last_length: float = 0.0
     next_length: float = 0.0
     smooth: int = 0
+    age: float = 0.0
     seconds: float = 0.0
     error: float = 0.0
 

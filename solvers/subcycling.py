@@ -41,7 +41,7 @@ EXTRAPOLATION = 0.1
 SELF_DAMPING = 3.0
 # The stress's trend takes this share of what each substep's first guess has missed.
 TREND_GAIN = 0.5
-# It is followed where Δ is over this many Δ_min. In rigid ice it would be the solves' own error, and feed that.
+# It is followed where Δ is over this many Δ_min. In rigid ice it would only feed the solves' own error.
 FLOWING = 5.0
 
 

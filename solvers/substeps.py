@@ -28,8 +28,8 @@ MOST_GROWTH, MOST_SHRINKING = 2.0, 0.2
 # A solve may be this much less accurate for each that follows it in the step, up to LOOSEST times. What it
 # leaves undone must be made up by the last, so a sudden tightening would cost more than it had saved.
 LOOSENING, LOOSEST = 0.3, 3.0
-# The start of a run is forgotten by the end of the step. So errors may be larger there, by this share of the time
-# at that end over the present one, up to MOST_EARLY times.
+# The first moments of a run hardly show at the end of the step. So their errors may be larger, by EARLY times
+# the run's age at that end over its present one, up to MOST_EARLY.
 EARLY, MOST_EARLY = 0.25, 8.0
 
 
@@ -109,7 +109,7 @@ class Automatic:
             count = max(1, math.ceil(left / max(history.next_length or FIRST, self._shortest) - 0.1))
             k, last = left / count, count == 1
             ratio = _ratio(k, history)
-            self._early = min(max(EARLY * (history.seconds + left) / (history.seconds + k), 1), MOST_EARLY)
+            self._early = min(max(EARLY * (history.age + left) / (history.age + k), 1), MOST_EARLY)
             substep = Substep(
                 now,
                 end if last else now + k,
@@ -122,7 +122,8 @@ class Automatic:
                 trend_ratio=ratio if history.smooth > 1 else 0.0,
                 # A step's impulse must come from its own forces, since an ocean takes their mean.
                 carried=ratio**2 / (1 + 2 * ratio) if number and self._second_order else 0.0,
-                accuracy=self._accuracy and self._accuracy * min(1 + LOOSENING * (count - 1), self._loosest) * self._early,
+                accuracy=self._accuracy
+                and self._accuracy * min(1 + LOOSENING * (count - 1), self._loosest) * self._early,
             )
             yield substep
             if self._accepted:

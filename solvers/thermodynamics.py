@@ -99,9 +99,11 @@ class Columns:
             lib.grow(self._struct, count, problem.time_step)
 
     def average_fluxes(self, step: float) -> None:
-        """Count this substep's fluxes into the ocean. After the last of a `step`, the state has their means."""
+        """Count this substep's fluxes into the sea. After the last of a `step`, the state has their means."""
         substep = self._problem.substep
-        for sums, f in zip(self._flux_sums, self._problem.state.fluxes if substep.count > 1 else (), strict=False):
+        for sums, f in zip(
+            self._flux_sums, self._problem.state.fluxes if substep.count > 1 else (), strict=False
+        ):
             if not substep.number:
                 sums[:] = 0
             sums += substep.length / step * f.x.array

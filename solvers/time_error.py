@@ -37,7 +37,7 @@ class TimeError:
         # The share of a disturbance that friction takes away in one substep, and how many there have been.
         loss = k * (2 * drag + changes.plastic_power)
         share = loss / (loss + physics.ice_density * changes.thickness * speed**2)
-        count = self._state.history.seconds / k + 1
+        count = self._state.history.age / k + 1
         first = changes.first_difference / speed
         # Shorter substeps would not remove the part that is the solves' own scatter.
         second = max(changes.second_difference / speed - 2 * scatter, 0.0)
@@ -57,6 +57,7 @@ class TimeError:
         """Count a substep. What each solve leaves undone is in the same direction, so it counts twice."""
         error = math.hypot(error, 2 * solve)
         history, length = self._state.history, self._problem.time_step
+        history.age += length
         history.seconds += length
         kept = min((1 - length / history.seconds) ** 3, math.exp(-length / MEMORY))
         history.error = math.sqrt(kept * history.error**2 + (1 - kept) * error**2)

@@ -13,6 +13,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    first = {item.path for item in items if item.get_closest_marker("crowded")}
+    items.sort(key=lambda item: item.path not in first)
+
+
 @pytest.fixture
 def past_the_limit():
     """For runs with the paper's settings, which are past the linear stability limit."""

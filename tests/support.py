@@ -82,9 +82,8 @@ def slope(sizes, errors):
 
 
 def launcher(ranks):
-    # Ranks share the cores with one another and with other tests, so they must not spin while they wait.
-    polite = ["-genv", "MPIR_CVAR_ENABLE_HEAVY_YIELD", "1"]
-    return [str(BIN / "mpirun"), *polite, "-n", str(ranks)] if ranks > 1 else []
+    # Waiting ranks give way by themselves. MPICH's heavy yield would make them sleep, which is far slower.
+    return [str(BIN / "mpirun"), "-n", str(ranks)] if ranks > 1 else []
 
 
 def execute(*arguments, ranks=1, check=True, env=None, timeout=600, **options):

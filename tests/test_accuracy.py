@@ -21,6 +21,7 @@ long = pytest.mark.long
 
 
 def check_against_newton(situation, **changes):
+    changes["substeps"] = 1
     right = situation.run(solver=hummock.Newton(tolerance=1e-7), **changes)[1]
     for solver, bound in ((None, 1e-2), (hummock.MEVP(accuracy=1e-4), 5e-4)):
         summary, found = situation.run(solver=solver, **changes)
@@ -83,7 +84,9 @@ def test_grounded_ice_on_every_space(space, n, steps):
 @pytest.mark.parametrize(("km", "hours"), [(64, 12), pytest.param(32, 48, marks=long)])
 def test_the_cyclone(km, hours):
     case = hummock.load_case("cyclone", {"mesh.resolution": 1e3 * km})
-    found, right = (advance(case.model(solver=s), 30 * hours).snapshot() for s in (None, hummock.Newton()))
+    found, right = (
+        advance(case.model(solver=s, substeps=1), 30 * hours).snapshot() for s in (None, hummock.Newton())
+    )
     print(f"{error(found, right):.1e} from Newton")
     assert error(found, right) < 1e-3
 
@@ -160,7 +163,7 @@ def test_a_stiff_term_of_ones_own_is_stable():
     solvers = (hummock.MEVP(accuracy=1e-5), hummock.Newton())
     assert (
         velocity_distance(
-            *(advance(busy_model(irregular(4), terms=[friction], solver=s), 2) for s in solvers)
+            *(advance(busy_model(irregular(4), terms=[friction], solver=s, substeps=1), 2) for s in solvers)
         )
         < 1e-3
     )

@@ -47,6 +47,7 @@ def test_open_water_agrees(relaxation):
         thickness=floe,
         concentration=floe,
         physics=hummock.Physics(drag_times_concentration=True),
+        substeps=1,
     )
 
 

@@ -94,7 +94,8 @@ def mixed(solver, **arguments):
     }
     physics = hummock.Physics(turning_angle=25, tensile_strength=0.2)
     mesh = bent(turned(-20), L, L, L / 7)
-    return advance(busy_model(mesh, solver=solver, boundaries=boundaries, physics=physics, **arguments), 3)
+    arguments |= {"solver": solver, "boundaries": boundaries, "physics": physics, "substeps": 1}
+    return advance(busy_model(mesh, **arguments), 3)
 
 
 def test_the_solvers_agree_with_every_kind_of_boundary():
@@ -134,7 +135,7 @@ def test_a_piston_is_followed_by_ice_like_that_before_it():
     assert advance(model, 30).snapshot()["thickness"] == pytest.approx(0.7, rel=1e-9)
 
 
-def entering(way, scheme="explicit", **ice):
+def entering(way, scheme="explicit", substeps=1, **ice):
     """The volume that enters the west side in 3 steps of 1000 s, at 0.1 m/s."""
     flow = Boundary("moving", (0.1, 0))
     model = hummock.Model(
@@ -144,15 +145,17 @@ def entering(way, scheme="explicit", **ice):
         boundaries={"west": Boundary("moving", (0.1, 0), **ice), "north": flow, "south": flow},
         transport=hummock.Transport(scheme=scheme),
         time_step=1000,
+        substeps=substeps,
         **WAYS[way],
     )
     return model.run(3000, progress=False)["volume"]
 
 
 @pytest.mark.parametrize(("way", "scheme"), [("fused", "explicit"), ("P1", "explicit"), ("P2", "implicit")])
-def test_what_enters_varies_in_space_and_time(way, scheme):
-    volume = entering(way, scheme, thickness=lambda x, t: (1 + x[1] / L) * (1 + t / 1000))
-    assert volume == pytest.approx(0.1 * 1000 * L * 1.5 * (1 + 2 + 3), rel=1e-12)
+@pytest.mark.parametrize(("substeps", "factors"), [(1, 1 + 2 + 3), ("auto", 1.5 + 2.5 + 3.5)])
+def test_what_enters_varies_in_space_and_time(way, scheme, substeps, factors):
+    volume = entering(way, scheme, substeps, thickness=lambda x, t: (1 + x[1] / L) * (1 + t / 1000))
+    assert volume == pytest.approx(0.1 * 1000 * L * 1.5 * factors, rel=1e-12)
 
 
 def test_what_enters_can_come_from_a_file(tmp_path):
@@ -252,7 +255,7 @@ def test_tags_that_share_edges_must_agree():
 def test_impossible_ice_is_refused_at_the_boundary():
     boundary = Boundary("open", concentration=lambda x, t: 0.9 + t / 1000)
     with pytest.raises(hummock.HummockError, match="step 2.*boundary.west.concentration is 1.5 at"):
-        advance(hummock.Model(hummock.rectangle(L, L, L / 3), boundaries={"west": boundary}), 2)
+        advance(hummock.Model(hummock.rectangle(L, L, L / 3), boundaries={"west": boundary}, substeps=1), 2)
 
 
 @pytest.mark.parametrize("way", ["fused", "petsc", "newton"])

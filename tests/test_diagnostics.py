@@ -36,7 +36,7 @@ def test_principal_stresses_lie_on_the_ellipse_where_the_ice_flows():
 
 
 def test_energy_sums_the_gradient_and_takes_the_least_viscosity():
-    model, gradients, viscosities = busy_model(), [], []
+    model, gradients, viscosities = busy_model(substeps=1), [], []
     for _ in range(4):
         model.step()
         s = model.snapshot()

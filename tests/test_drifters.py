@@ -24,6 +24,7 @@ def carried(folder, text, current, until, step, mesh=None, drifters=None, **argu
         thickness=0,
         velocity=lambda x: current(x, 0),
         time_step=step,
+        substeps=1,
         **{"open_boundaries": () if mesh else SIDES} | arguments,
     )
     model.run(

@@ -34,7 +34,7 @@ ICE = {"mobile": {}, "landfast": {"thickness": 2, "concentration": 1}}
 
 
 def told_and_true(solver, steps, **arguments):
-    model = advance(busy_model(irregular(7), solver=solver, **arguments), steps - 1)
+    model = advance(busy_model(irregular(7), solver=solver, substeps=1, **arguments), steps - 1)
     exact = hummock.Newton(tolerance=1e-11, lagged=getattr(solver, "lagged", False))
     newton = busy_model(irregular(7), solver=exact, **arguments)
     advance(newton, steps - 1).state.assign(model.state)

@@ -45,7 +45,7 @@ def test_chosen_variables_in_single_precision_without_paraview(tmp_path):
 @pytest.mark.parametrize("space", ["CR", "P1"])
 def test_means_are_over_every_step(tmp_path, space):
     steps = []
-    model = small(space=space, tracers={"age": hummock.Tracer(source=1)})
+    model = small(space=space, tracers={"age": hummock.Tracer(source=1)}, substeps=1)
     model.run(
         "150 min",
         tmp_path,

@@ -201,7 +201,8 @@ def test_a_stored_run_resumes(tmp_path, version):
     before = read_fields(stored)
     case = hummock.load_case(stored / "resolved-case.toml", {"time.duration": "2 h"})
     assert case.run(stored, resume=True, progress=False)["steps"] == 60
-    case.run(tmp_path / "whole", progress=False)
+    undivided = {"time.duration": "2 h", "time.substeps": 1}
+    hummock.load_case(stored / "resolved-case.toml", undivided).run(tmp_path / "whole", progress=False)
     resumed, whole = read_fields(stored), read_fields(tmp_path / "whole")
     assert resumed.keys() == whole.keys()
     for name, values in before.items():
@@ -214,12 +215,15 @@ def test_a_stored_run_resumes(tmp_path, version):
     assert series["velocity_error"][-1] == resumed["velocity_error"][-1] > 0
 
 
-def test_a_stored_run_resumes_its_snow_means_and_buoys(tmp_path):
-    stored = shutil.copytree(ROOT / "tests/fixtures/format-3", tmp_path / "stored")
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_stored_run_resumes_its_snow_means_and_buoys(tmp_path, version):
+    stored = shutil.copytree(ROOT / f"tests/fixtures/format-{version}", tmp_path / "stored")
     changes = {"time.duration": "2 h", "drifters.file": stored / "buoys.csv"}
     case = hummock.load_case(stored / "resolved-case.toml", changes)
     before = read_fields(stored)
-    summary, expected = (case.run(f, resume=True, progress=False) for f in (stored, tmp_path / "whole"))
+    summary = case.run(stored, resume=True, progress=False)
+    # Resuming has put the stored run's substeps into its case.
+    expected = hummock.load_case(stored / "resolved-case.toml").run(tmp_path / "whole", progress=False)
     assert summary["heat_gained"] == pytest.approx(expected["heat_gained"], rel=1e-3)
     for name, values in before.items():
         np.testing.assert_array_equal(np.ravel(read_fields(stored)[name])[: values.size], values.ravel())
@@ -236,6 +240,6 @@ def test_a_stored_run_resumes_its_snow_means_and_buoys(tmp_path):
 def test_a_stored_run_goes_on_with_the_default_solver(tmp_path):
     stored = shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "stored")
     summary = run(stored, {"mesh.resolution": "128 km"}, resume=True)
-    whole = run(tmp_path / "whole", {"mesh.resolution": "128 km"})
+    whole = run(tmp_path / "whole", {"mesh.resolution": "128 km", "time.substeps": 1})
     assert summary["rms_speed"] == pytest.approx(whole["rms_speed"], rel=1e-3)
     assert summary["mean_subcycles"] == pytest.approx(whole["mean_subcycles"], rel=0.1)

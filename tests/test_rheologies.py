@@ -77,6 +77,7 @@ def test_a_plastic_potential_leaves_the_load_of_a_floe_that_spreads_freely(e_G, 
         boundaries=FLOE | {"north": Boundary("moving", lambda x, t: (spreading * (x[0] - 4e3), -0.01))},
         transport=False,
         time_step=3600,
+        substeps=1,
     )
     s = advance(model, 2).snapshot()
     assert -np.average(s["stress_yy"], weights=s["face_area"]) / P == pytest.approx(0.4, rel=0.03)
@@ -95,7 +96,7 @@ def test_the_stress_is_on_the_yield_curve_and_the_flow_follows_the_potential(rep
         tensile_strength=k, plastic_potential_ratio=e_G, replacement_pressure=replacement
     )
     fused, petsc, newton = (
-        advance(busy_model(irregular(6), physics=physics, solver=solver), 1)
+        advance(busy_model(irregular(6), physics=physics, solver=solver, substeps=1), 1)
         for solver in (
             hummock.MEVP(accuracy=1e-7),
             hummock.MEVP(accuracy=1e-7, backend="petsc"),
@@ -145,7 +146,7 @@ def test_an_ice_bridge_holds_up_to_its_wind(k):
     ids=["mevp", "P1", "local", "picard", "newton", "P2"],
 )
 def test_the_ellipse_as_a_law_of_ones_own_is_the_built_in_one(solver, space):
-    ours = advance(busy_model(irregular(4), rheology=ellipse, solver=solver, space=space), 2)
+    ours = advance(busy_model(irregular(4), rheology=ellipse, solver=solver, space=space, substeps=1), 2)
     theirs = advance(busy_model(irregular(4), solver=hummock.Newton(tolerance=1e-10), space=space), 2)
     assert ours.backend == "petsc" and velocity_distance(ours, theirs) < 1e-4
     assert distance(ours.snapshot()["stress_xy"], theirs.snapshot()["stress_xy"]) < 1e-2
@@ -156,7 +157,12 @@ def test_the_solvers_agree_on_the_teardrop_with_open_water():
         return np.where(x[0] < 150e3, 0.97, 0)
 
     mevp, picard, newton = (
-        advance(busy_model(irregular(6), rheology=teardrop(0.025), concentration=cover, solver=solver), 2)
+        advance(
+            busy_model(
+                irregular(6), rheology=teardrop(0.025), concentration=cover, solver=solver, substeps=1
+            ),
+            2,
+        )
         for solver in (hummock.MEVP(accuracy=1e-5), hummock.Picard(tolerance=1e-4), hummock.Newton())
     )
     assert max(velocity_distance(mevp, newton), velocity_distance(picard, newton)) < 1e-3

@@ -150,7 +150,9 @@ def test_bounds_under_random_forcing(seed, hours):
         "thickness": lambda x: rng.uniform(0, 1, 32) ** 4,
         "concentration": lambda x: rng.uniform(0, 1, 32),
     }
-    model = hummock.Model(irregular(4), forcing, thermodynamics=True, time_step=3600 * hours, **ice)
+    model = hummock.Model(
+        irregular(4), forcing, thermodynamics=True, time_step=3600 * hours, substeps=1, **ice
+    )
     for _ in air:
         model.step()
         h, A, s, water = (f.x.array for f in (*model.state.by_cell(), model.state.water_temperature))
@@ -257,6 +259,7 @@ def test_a_given_sea_level_takes_the_place_of_the_currents_tilt(solver, space):
             space=space,
             transport=False,
             time_step="3 h",
+            substeps=1,  # whose damping soon ends the inertial oscillation
             open_boundaries=["west", "east", "south", "north"],
         )
         return advance(model, 40).state.velocity.x.array.reshape(-1, 2)

@@ -127,7 +127,9 @@ def test_two_fields_that_disagree_are_told_of():
 )
 def test_sources_leave_no_orphans(sources, h, A):
     physics = hummock.Physics(ice_strength=0)
-    model = hummock.Model(irregular(), hummock.Forcing(**sources), concentration=floes, physics=physics)
+    model = hummock.Model(
+        irregular(), hummock.Forcing(**sources), concentration=floes, physics=physics, substeps=1
+    )
     s = assert_consistent(advance(model, 3))
     where = floes([s["face_x"], s["face_y"]]) == 0 if max(sources.values()) > 0 else slice(None)
     assert s["thickness"][where] == pytest.approx(h) and s["concentration"][where] == pytest.approx(A)

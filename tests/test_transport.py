@@ -101,6 +101,6 @@ def test_sources_grow_and_melt_within_the_bounds(scheme):
     )
     s = advance(model, 3).snapshot()
     np.testing.assert_allclose(
-        s["thickness"], np.where(s["face_x"] < L / 2, 0, 1 + 1e-7 * 600 * 1800), atol=1e-14
+        s["thickness"], np.where(s["face_x"] < L / 2, 0, 1 + 1e-7 * 1800**2 / 2), atol=1e-14
     )
     np.testing.assert_array_equal(s["concentration"], s["face_x"] >= L / 2)

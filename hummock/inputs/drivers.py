@@ -29,9 +29,11 @@ from hummock.inputs.times import calendar_name, in_calendar
 from hummock.meshes.distribute import bounds
 from hummock.meshes.sphere import PolarStereographic
 from hummock.parallel import together
-from hummock.units import DEFAULT_START, parse_date
+from hummock.units import DEFAULT_START, format_time, parse_date
 
 MOMENTUM = ("wind", "ocean", "depth", "sea_level")
+# Samples this many seconds apart still follow the day's cycle and the tides.
+LONGEST_SAMPLING = 3 * 3600
 
 
 def require_finite(values: np.ndarray, sites: Sites) -> None:
@@ -183,7 +185,8 @@ class Inputs:
         If `centred`, what drives the momentum is that of the end, where it is solved, and the rest is that of
         the middle, which stands for the mean.
         """
-        times = (end, (start + end) / 2) if centred else (start, start)
+        # Just short of the end, since a function that changes there would give the next step's value.
+        times = (end - 8 * math.ulp(end), (start + end) / 2) if centred else (start, start)
         with together(self._comm, "the forcing failed"):
             for key, driver in self._drivers.items():
                 if not (driver.reader.steady and key in self._filled):
@@ -230,6 +233,16 @@ class Inputs:
                 if rows is not None:
                     driver.reader.fill(first, rows)
             self._review(driver, rows)
+
+    def doubt_skipping(self, seconds: float) -> None:
+        """Warn of files whose records would be passed over, if they were read once in so many seconds."""
+        for key, driver in self._drivers.items():
+            if seconds > LONGEST_SAMPLING and seconds >= 2 * driver.reader.interval:
+                text = (
+                    f"it has a record every {format_time(driver.reader.interval)}, but is read only every "
+                    f'{format_time(seconds)}; time.substeps = "auto" takes in all of them'
+                )
+                self.ledger.doubt(key, text, driver.reader.label)
 
     def set_initial(self, key: str, target: fem.Function) -> Reader:
         """Fill a function from a constant, a function of x or a file, and check it."""

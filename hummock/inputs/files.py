@@ -109,6 +109,8 @@ class FileReader(Reader):
         self._describe()
         self._fixed_time = self._held_at() if dated else None
         self.steady = not dated or self._fixed_time is not None
+        if not self.steady:
+            self.interval = float(np.median(np.diff(self._timelines[0].times)))
 
     def _describe(self) -> None:
         files, firsts = self._files, [component.parts[0] for component in self._files.components]

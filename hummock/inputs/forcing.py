@@ -100,11 +100,13 @@ class Reader(ABC):
     Attributes:
         label, heading, notes: what it is, for messages and for the table of inputs.
         reads: the records that it has read so far, which is the same on all ranks.
+        interval: the usual time between its records, in s.
         signs: how many of its depths are above the sea, and how many below.
         span: the least and the largest size in those records.
     """
 
     steady = False
+    interval = np.inf
     from_files = False
     per_ice_area = False
     sign_given = False

@@ -8,7 +8,7 @@ import json
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -148,6 +148,12 @@ def _mesh_differences(stored: np.ndarray, corners: np.ndarray) -> list[str]:
     )
 
 
+def _history(header: Mapping[str, Any], same_substeps: bool) -> History:
+    """The error of other substeps says nothing of those to come."""
+    history = History(**header.get("history", {}))
+    return history if same_substeps else replace(history, seconds=0.0, error=0.0)
+
+
 def restore(
     snapshots: Snapshots, identity: Identity, folder: Path, until: Fraction
 ) -> tuple[int, dict[str, np.ndarray]]:
@@ -183,8 +189,8 @@ def restore(
     # Before format 3, steps were not divided.
     tally = header.get("tally", {})
     state.tally = Tally(**{"substeps": tally.get("steps", 0)} | tally)
-    state.history = History(**header.get("history", {}))
     identity.substeps = identity.substeps or header.get("substeps", 1)
+    state.history = _history(header, identity.substeps == header.get("substeps"))
     state.budget = {name: header.get("budget", {}).get(name, 0.0) for name in state.budget}
     return header["records"], arrays
 
@@ -194,7 +200,7 @@ def warm_start(snapshots: Snapshots, folder: Path, time: float) -> None:
     problem, corners = snapshots.problem, _corners(snapshots)
     arrays: dict[str, np.ndarray] = {}
 
-    def find() -> list[str]:
+    def find() -> tuple[list[str], History]:
         for path in listed(folder):
             try:
                 header, stored = _load(path)
@@ -204,10 +210,11 @@ def warm_start(snapshots: Snapshots, folder: Path, time: float) -> None:
             same_space = header["identity"]["discretisation.space"] == problem.spaces.name
             if same_time and same_space and not _mesh_differences(stored["corners"], corners):
                 arrays.update(stored)
-                break
-        return list(arrays)
+                return list(arrays), _history(header, same_substeps=False)
+        return [], History()
 
-    names = on_root(snapshots.comm, f"cannot read the checkpoints in {folder}", find)
-    for f in (problem.state.velocity, *problem.state.solvers_own()):
+    state = problem.state
+    names, state.history = on_root(snapshots.comm, f"cannot read the checkpoints in {folder}", find)
+    for f in (state.velocity, state.velocity_change, *state.solvers_own()):
         if f.name in names:
             snapshots.scatter_by_cell(arrays.pop(f.name, None), f)

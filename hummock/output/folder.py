@@ -115,9 +115,7 @@ class Folder:
         def layout(means: bool = False) -> schema.Schema:
             variables = {name: snapshots.variables[name] for name in self._names}
             kind = "f4" if self._settings.precision == "single" else "f8"
-            return schema.on_mesh(
-                mesh, variables, self._start, snapshots.projection, notes, kind, means
-            )
+            return schema.on_mesh(mesh, variables, self._start, snapshots.projection, notes, kind, means)
 
         self._times, self.last_row = on_root(
             self._comm, self._using, lambda: self._rewind(self._records or 0, layout)

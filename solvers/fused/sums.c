@@ -53,10 +53,10 @@ void sum_velocity_changes(const Patch *patch, const double *before, const double
         packed v = load(p.velocity, i), first = sub(v, fetch(before, local, 0));
         packed second = sub(first, scale(all(ratio), fetch(change, local, 0)));
         vec cover = AT(p.cover, i), size = square(v);
-        accumulate(sums[0], cover * size, 2);
-        accumulate(sums[1], cover * size * root(size), 2);
-        accumulate(sums[2], cover * square(first), 2);
-        accumulate(sums[3], cover * square(second), 2);
+        accumulate(sums[0], cover * size, 3);
+        accumulate(sums[1], cover * size * root(size), 3);
+        accumulate(sums[2], cover * square(first), 3);
+        accumulate(sums[3], cover * square(second), 3);
     }
     add_lanes(sums[0], 4 * PARTS, result);
 }
@@ -77,9 +77,9 @@ void sum_cells(const Patch *patch, double *result, double *energy)
         vec area = AT(p.area, i), weight = 3 * p.per_area * area;
         gradient += choose(counted, area * (dx.x * dx.x + dx.y * dx.y + dy.x * dy.x + dy.y * dy.y), all(0));
         least = smaller(least, choose(counted, p.ellipse.span * P / delta, least));
-        accumulate(sums[0], choose(counted, weight * AT(p.thickness, i), all(0)), 2);
-        accumulate(sums[1], choose(counted, weight * P * delta, all(0)), 2);
-        accumulate(sums[2], choose(counted, weight * larger(gain, -gain) * delta, all(0)), 2);
+        accumulate(sums[0], choose(counted, weight * AT(p.thickness, i), all(0)), 3);
+        accumulate(sums[1], choose(counted, weight * P * delta, all(0)), 3);
+        accumulate(sums[2], choose(counted, weight * larger(gain, -gain) * delta, all(0)), 3);
     }
     add_lanes(sums[0], 3 * PARTS, result);
     add_lanes(&gradient, 1, energy);

@@ -1,6 +1,5 @@
 """Sums over the mesh and over the substeps, by the kernel. Their bits do not depend on the partition."""
 
-
 from mpi4py import MPI
 
 import numpy as np
@@ -51,9 +50,13 @@ class Sums:
     def changes(self) -> Changes:
         problem, struct, energy = self._problem, self._work.struct, self._energy
         self._work.put("carried_strength", problem.next_strength.x.array)
-        self._lib.sum_velocity_changes(struct, self._before, self._change, problem.substep.ratio, self._rows[1])
+        self._lib.sum_velocity_changes(
+            struct, self._before, self._change, problem.substep.ratio, self._rows[1]
+        )
         self._lib.sum_cells(struct, self._rows[5], self._pointer(energy))
-        return Changes.of(self._totals(8), total(problem.comm, energy[0]), total(problem.comm, energy[1], MPI.MIN))
+        return Changes.of(
+            self._totals(8), total(problem.comm, energy[0]), total(problem.comm, energy[1], MPI.MIN)
+        )
 
     def _new_impulses(self) -> list[np.ndarray]:
         """The wind's and the ocean's, each with a row for each edge."""

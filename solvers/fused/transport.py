@@ -47,7 +47,9 @@ class FusedTransport:
         for _ in range(parts):
             for name, exported in problem.exported.items() if len(gates) else ():
                 leaving = problem.time_step / parts * self._fluxes[gates.cells, gates.own_side]
-                exported += leaving * np.where(leaving > 0, state.arrays[name][gates.cells], problem.inflow[name])
+                exported += leaving * np.where(
+                    leaving > 0, state.arrays[name][gates.cells], problem.inflow[name]
+                )
             for name, tracer in state.tracers.items():
                 lib.carry(*mesh, *fields[problem.carriers[name]], *fields[tracer.name], self._new[0])
                 self._keep(tracer)

@@ -1,7 +1,7 @@
 """Six everyday situations in which long steps go wrong, for the benchmark and the tests.
 
-Run as a script, it reads a name and a step on each line, and answers with the seconds that this run's steps took.
-It uses nothing that the release of cd96a84 lacks, so that it can time that too.
+Run as a script, it reads a name and a step on each line, and answers with the seconds of that run's steps.
+For that it needs nothing that the release of cd96a84 lacks, so that it can time that too.
 """
 
 import sys
@@ -42,7 +42,8 @@ EVOLVING: dict[str, tuple[int, Callable[[], dict[str, Any]]]] = {
 def follow(name: str, step: float, **changes: Any) -> tuple[Any, float, dict[float, Snapshot]]:
     """The model after its run, the seconds in its steps, and the fields at each whole hour that it met."""
     hours, arguments = EVOLVING[name]
-    model, spent, fields = hummock.Model(**arguments() | {"time_step": step} | changes), 0.0, {}
+    changes["time_step"] = step
+    model, spent, fields = hummock.Model(**arguments() | changes), 0.0, {}
     while model.time + step <= 3600 * hours:
         began = time.perf_counter()
         model.step()

@@ -1,6 +1,6 @@
 """Hummock against Veris on Veris's own storm, each at its cheapest setting within 1% of its converged run.
 
-`speed.py peer` times the settings in CHEAPEST. Running this file searches for them, in about half an hour.
+`speed.py peer` times the settings in CHEAPEST. Running this file searches for them, in about 20 minutes.
 """
 
 import importlib.util
@@ -21,7 +21,7 @@ from hummock.inputs.patterns import Box, Pattern
 
 POINTS, RECORD, RECORDS = 15_200, 7200, 4
 # By thickness: Veris's step and subcycles, and our accuracy.
-CHEAPEST = {0.3: ((900, 106), 4e-3), 1.5: ((50, 16), 8e-3)}
+CHEAPEST = {0.3: ((900, 106), 6e-3), 1.5: ((50, 16), 11e-3)}
 type Run = Callable[[], tuple[float, list[Any]]]
 
 
@@ -55,7 +55,7 @@ def theirs(thickness: float, seconds: int, subcycles: int) -> Run:
     return run
 
 
-def ours(thickness: float, accuracy: float, seconds: int = RECORD) -> Run:
+def ours(thickness: float, accuracy: float, seconds: int = RECORD, counts: list[int] | None = None) -> Run:
     mesh = hummock.rectangle(WIDTH, WIDTH, resolution_for(POINTS))
     wind = storm(0.6875 * WIDTH, 100e3, 30 / np.e, 0)
     gyre = Pattern("gyre", Box((0, 0), (WIDTH, WIDTH)), (0.01,))
@@ -63,13 +63,16 @@ def ours(thickness: float, accuracy: float, seconds: int = RECORD) -> Run:
     def run() -> tuple[float, list[Any]]:
         model = hummock.Model(
             mesh,
-            hummock.Forcing(wind=hummock.Steady(partial(wind, t=0)), ocean=gyre),  # type: ignore[call-arg]
+            hummock.Forcing(wind=hummock.Steady(lambda x: wind(x, 0)), ocean=gyre),
             thickness=thickness,
             physics=hummock.Physics(drag_times_concentration=True, replacement_pressure=True),
             solver=hummock.MEVP(accuracy=accuracy),
             time_step=seconds,
         )
-        return _timed(model.step, RECORD // seconds, model.snapshot)
+        result = _timed(model.step, RECORD // seconds, model.snapshot)
+        if counts is not None:
+            counts.append(model.state.tally.iterations)
+        return result
 
     return run
 
@@ -82,7 +85,7 @@ def _grid_error(found: np.ndarray, right: np.ndarray) -> float:
 def _first_within(
     name: str, measure: Callable[..., float], make: Callable[..., Run], tries: Iterable[Any]
 ) -> None:
-    """The first setting is the converged one, and the second shows how well. The rest are in order of cost."""
+    """The first setting is the converged one, and the second checks that. The rest rise in cost."""
     right = None
     for number, setting in enumerate(tries):
         spent, records = make(*setting)()
@@ -96,7 +99,11 @@ def _first_within(
 def search(models: list[str]) -> None:
     for thickness in CHEAPEST:
         if "Hummock" in models:
-            accuracies = [(1e-4, 30), (2e-4, 60), *((a / 1e3,) for a in (16, 11, 8, 6, 4, 3, 2, 1.5, 1, 0.5))]
+            accuracies = [
+                (1e-4, 30),
+                (2e-4, 60),
+                *((a / 1e3,) for a in (32, 22, 16, 11, 8, 6, 4, 3, 2, 1.5, 1)),
+            ]
             _first_within(f"Hummock, {thickness} m", error, partial(ours, thickness), accuracies)
         if "Veris" in models:
             # The subcycles of an hour rise by √2 at a time.
@@ -111,6 +118,10 @@ def search(models: list[str]) -> None:
             _first_within(f"Veris, {thickness} m", _grid_error, partial(theirs, thickness), tries)
 
 
+def _seconds(run: Run) -> float:
+    return run()[0]
+
+
 def peer(rounds: int) -> None:
     if not importlib.util.find_spec("veris"):
         print("Veris is left out; pip install -e '.[benchmark]' adds it")
@@ -119,17 +130,14 @@ def peer(rounds: int) -> None:
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {max(cores)})
     for thickness, (setting, accuracy) in CHEAPEST.items():
-        runs = {"Veris": theirs(thickness, *setting), "Hummock": ours(thickness, accuracy)}
-        spent = alternate(
-            {name: partial(lambda run: run()[0], run) for name, run in runs.items()}, min(rounds, 3)
-        )
-        note = f"{np.median(spent['Veris']):.1f} s against {np.median(spent['Hummock']):.2f} s"
-        show(
-            f"against Veris, within 1%, on {thickness} m of ice",
-            spent["Veris"] / spent["Hummock"],
-            "times",
-            note,
-        )
+        counts: list[int] = []
+        runs = {"Veris": theirs(thickness, *setting), "Hummock": ours(thickness, accuracy, counts=counts)}
+        spent = alternate({name: partial(_seconds, run) for name, run in runs.items()}, min(rounds, 5))
+        show(f"against Veris, within 1%, on {thickness} m of ice", spent["Veris"] / spent["Hummock"], "times")
+        subcycles = RECORDS * RECORD // setting[0] * setting[1], counts[-1]
+        for (name, seconds), count in zip(spent.items(), subcycles, strict=True):
+            note = f"{count} subcycles, at {1e9 * np.median(seconds) / count / POINTS:.1f} ns a point"
+            show(f"  {name}", seconds, "s", note)
     os.sched_setaffinity(0, cores)
 
 

@@ -1,4 +1,4 @@
-"""The sections of the benchmark on substeps: their error, their speed against the release, and their overhead."""
+"""The benchmark's sections on substeps: their error, their speed against the release, and their overhead."""
 
 import os
 import subprocess
@@ -37,7 +37,7 @@ def errors(rounds: int) -> None:
 @contextmanager
 def _worker(tree: str | Path) -> Iterator[Any]:
     """A function that times a run in a process of its own, with the Hummock in this folder."""
-    command, env = [sys.executable, ROOT / "benchmarks/evolving.py"], os.environ | {"PYTHONPATH": str(tree)}
+    command, env = [sys.executable, f"{ROOT}/benchmarks/evolving.py"], os.environ | {"PYTHONPATH": str(tree)}
     with subprocess.Popen(
         command, env=env, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as process:
@@ -98,7 +98,7 @@ def _overhead(model: Any, hours: float, watches: dict[str, Stopwatch]) -> dict[s
 
 
 def overhead(rounds: int) -> None:
-    """The default solver on the cyclone, after its first two hours. The parts are timed apart from the whole."""
+    """The default solver on the cyclone, after two hours. The parts are timed apart from the whole."""
     for edges, hours in ((6400, 3), (SMALL, 1)):
         for step in (3600, 120):
             model = cyclone(edges, solver=hummock.MEVP(), time_step=step)

@@ -82,7 +82,7 @@ for name, (mesh, tag) in meshes.items():
                 "initial ice (1e6 km2)": initial / 1e12,
                 "in the file": observed_area(s) / 1e12,
                 "mean drift (m/s)": np.average(speed, weights=s["concentration"] * s["face_area"]),
-                **{key: summary[key] for key in ("mean_subcycles", "velocity_error", "stepping_seconds")},
+                **{key: summary[key] for key in ("mean_subcycles", "time_error", "stepping_seconds")},
             }
         )
 report.table("arctic", rows)

@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import json
 import re
 import shutil
 
@@ -38,8 +39,9 @@ def test_the_tutorial(tmp_path):
     shutil.copy(shared("data/coast/ne_50m_land.json"), tmp_path)
     for name, kind in (("baltic.toml", "toml"), ("buoys.csv", "csv")):
         (tmp_path / name).write_text(re.search(f"```{kind}\n(.*?)```", text, re.DOTALL)[1])
-    for line in re.findall(r"^    hummock (.*)", text, re.MULTILINE):
-        assert not command(*line.split(), cwd=tmp_path).stderr
+    for ranks, line in re.findall(r"^    (?:mpirun -n (.) )?hummock (.*)", text, re.MULTILINE):
+        assert not command(*line.split(), ranks=int(ranks or 1), cwd=tmp_path).stderr
+    assert json.loads((tmp_path / "strong/summary.json").read_text())["time_error"] < 0.01
     assert all((tmp_path / name).exists() for name in ("strong/overview.png", "comparison.png", "weak.nc"))
 
 

@@ -222,7 +222,7 @@ def test_a_stored_run_resumes_its_snow_means_and_buoys(tmp_path, version):
     case = hummock.load_case(stored / "resolved-case.toml", changes)
     before = read_fields(stored)
     summary = case.run(stored, resume=True, progress=False)
-    # Resuming has put the stored run's substeps into its case.
+    # Resuming has put the stored run's substeps into its case, if that needs them.
     expected = hummock.load_case(stored / "resolved-case.toml").run(tmp_path / "whole", progress=False)
     assert summary["heat_gained"] == pytest.approx(expected["heat_gained"], rel=1e-3)
     for name, values in before.items():

@@ -142,14 +142,18 @@ def write(path, way):
     return path
 
 
-@settings(max_examples=40)
-@given(way=spellings)
-def test_a_wind_in_any_spelling(arctic, tmp_path_factory, way):
-    source = NetCDF(write(tmp_path_factory.mktemp("spelling") / "w.nc", way))
-    exact = forced(
+@pytest.fixture(scope="module")
+def exact_wind(arctic):
+    return forced(
         arctic, "wind", hummock.Geographic(lambda lon, lat, t: east_north(lon, lat, spin(lon, lat)))
     )
-    assert abs(forced(arctic, "wind", source, start="2020-06-10 07:30") - exact).max() < 0.01
+
+
+@settings(max_examples=40)
+@given(way=spellings)
+def test_a_wind_in_any_spelling(arctic, exact_wind, tmp_path_factory, way):
+    source = NetCDF(write(tmp_path_factory.mktemp("spelling") / "w.nc", way))
+    assert abs(forced(arctic, "wind", source, start="2020-06-10 07:30") - exact_wind).max() < 0.01
 
 
 @pytest.mark.parametrize("given_by", ["file", "user"])

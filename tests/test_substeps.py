@@ -262,7 +262,8 @@ def gust(x, t):
     return np.multiply(swirl(x, t), 1 if t > 2500 else 0.3)
 
 forcing = hummock.Forcing(wind=gust, shortwave=sunshine, **WINTER)
-model = busy_model(irregular(9), forcing, thickness=floe, concentration=floe, thermodynamics=True, time_step=1800)
+ice = {"thickness": floe, "concentration": floe}
+model = busy_model(irregular(9), forcing, thermodynamics=True, time_step=1800, **ice)
 model.run(sys.argv[2], sys.argv[1], output_every=1800, resume=True, contents=hummock.Output(mean=True))
 """
 

@@ -88,7 +88,7 @@ class Core:
         clock.time += length
         clock.steps += 1
         self.stepper.gauge.note(outcome, last)
-        self._time_error.watch(ending=False)
+        self._time_error.watch(self.substeps == "auto", ending=False)
         clock.stepping_seconds += time.perf_counter() - began
         return outcome
 
@@ -230,5 +230,5 @@ class Core:
         (gauge.measure_if_affordable if thrifty else gauge.measure)()
         residual = self.stepper.relative_residual() if self.convergence else math.nan
         self.stepper.free_scratch()
-        self._time_error.watch(ending=not thrifty)
+        self._time_error.watch(self.substeps == "auto", ending=not thrifty)
         return self._diagnostics(residual) | {"time_error": self._time_error.total()} | self._budgets.totals()

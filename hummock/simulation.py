@@ -189,11 +189,9 @@ class Simulation:
                     raise Interrupted(number, f"at {self._now}; {self._save(folder)}")
                 left = schedule.until - before
                 length = left if left < (1 - SLACK) * schedule.step else schedule.step
-                following = folder and (folder.means or folder.tracks)
+                between = partial(folder.follow, step=float(length)) if folder and folder.follows else None
                 try:
-                    outcome = core.step(
-                        length, partial(folder.follow, step=float(length)) if folder and following else None
-                    )
+                    outcome = core.step(length, between)
                 except HummockError as error:
                     if folder is None:
                         raise

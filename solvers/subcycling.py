@@ -203,6 +203,6 @@ class SubcycledSolver:
             limit = 0.5 / rate
         if substep > limit:
             self._warn(
-                f"the subcycle's own substep of {substep:.3g} s is past the stability limit of about "
+                f"the solver's own substep of {substep:.3g} s is past the stability limit of about "
                 f"{limit:.2g} s, so expect noise in rigid ice, which plasticity bounds"
             )

@@ -110,6 +110,7 @@ class Automatic:
             k, last = left / count, count == 1
             ratio = _ratio(k, history)
             self._early = min(max(EARLY * (history.age + left) / (history.age + k), 1), MOST_EARLY)
+            looseness = min(1 + LOOSENING * (count - 1), self._loosest)
             substep = Substep(
                 now,
                 end if last else now + k,
@@ -122,8 +123,7 @@ class Automatic:
                 trend_ratio=ratio if history.smooth > 1 else 0.0,
                 # A step's impulse must come from its own forces, since an ocean takes their mean.
                 carried=ratio**2 / (1 + 2 * ratio) if number and self._second_order else 0.0,
-                accuracy=self._accuracy
-                and self._accuracy * min(1 + LOOSENING * (count - 1), self._loosest) * self._early,
+                accuracy=self._accuracy and self._accuracy * looseness * self._early,
             )
             yield substep
             if self._accepted:

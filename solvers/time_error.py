@@ -15,6 +15,8 @@ from hummock.solvers.problem import Problem
 from hummock.solvers.settings import Solver
 
 WARN_ABOVE = 0.05
+# What a run that is blowing up counts as, so that the next substep gets to name the cause.
+LARGEST = 10.0
 # What is told is an rms over about the last third of the run, or over this many s if that is less.
 MEMORY = 86400.0
 # A start from rest is soon forgotten, so a run that goes on is not warned before this many s.
@@ -36,7 +38,7 @@ class TimeError:
         drag = physics.water_density * physics.water_drag * max(changes.speed_cubed, LEAST_SPEED**3)
         # The share of a disturbance that friction takes away in one substep, and how many there have been.
         loss = k * (2 * drag + changes.plastic_power)
-        share = loss / (loss + physics.ice_density * changes.thickness * speed**2)
+        share = loss / (loss + physics.ice_density * changes.thickness * speed * speed)
         count = self._state.history.age / k + 1
         first = changes.first_difference / speed
         # Shorter substeps would not remove the part that is the solves' own scatter.
@@ -51,7 +53,8 @@ class TimeError:
         else:
             inertia = share * (1 - share) * first / 2
         lag = 0.0 if substep.automatic or steady else first * (1 - (1 - share) ** count)
-        return math.hypot(strength, inertia, lag)
+        error = math.hypot(strength, inertia, lag)
+        return error if error < LARGEST else LARGEST
 
     def add(self, error: float, solve: float) -> None:
         """Count a substep. What each solve leaves undone is in the same direction, so it counts twice."""
@@ -67,7 +70,7 @@ class TimeError:
         history, solve = self._state.history, self._state.tally.error
         return float(np.fmax(history.error, solve)) if history.seconds else math.nan
 
-    def watch(self, ending: bool) -> None:
+    def watch(self, automatic: bool, ending: bool) -> None:
         """Warn, once, if the error is large. `ending` says that the user has asked for it."""
         history = self._state.history
         if self._warned or history.error <= WARN_ABOVE or (history.seconds < SPIN_UP and not ending):
@@ -75,12 +78,11 @@ class TimeError:
         self._warned = True
         message = (
             f"step {self._state.clock.steps}: the velocity is about {100 * history.error:.0f}% from that of "
-            f"very short steps; {self._remedy()}"
+            f"very short steps; {self._remedy(automatic)}"
         )
         warn(self._problem.comm, message, TimeStepWarning)
 
-    def _remedy(self) -> str:
-        substep = self._problem.substep
-        if substep.automatic:
+    def _remedy(self, automatic: bool) -> str:
+        if automatic:
             return "lower solver.accuracy" if self._solver.stops_at_accuracy else "shorten time.step"
         return 'set time.substeps = "auto", or shorten time.step'

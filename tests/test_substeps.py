@@ -18,6 +18,7 @@ from support import (
 
 import numpy as np
 import pytest
+import ufl
 import xarray as xr
 
 import hummock
@@ -226,7 +227,16 @@ def test_a_step_that_fails_late_is_undone_whole(solver, substeps):
     assert_same_bits(failed.diagnostics(), spared.diagnostics())
 
 
-def test_so_are_its_means_and_drifters(tmp_path):
+def test_a_strength_that_stops_being_finite_is_named():
+    def strength(h, A):
+        return 2e4 * ufl.sqrt(1.0001 - h)
+
+    model = busy_model(irregular(3), thickness=1, concentration=1, strength=strength, time_step="1 h")
+    with pytest.raises(hummock.HummockError, match="step 1.*the strength is not finite at"):
+        model.step()
+
+
+def test_a_failed_step_leaves_no_trace_in_the_means_and_drifters(tmp_path):
     with pytest.raises(hummock.HummockError, match="the state after step 1 is saved"):
         written(tmp_path / "parts", "1 h", wind=failing)
     written(tmp_path / "parts", "1 h", resume=True), written(tmp_path / "whole", "1 h")

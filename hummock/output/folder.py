@@ -213,6 +213,11 @@ class Folder:
             raise
         self.last_row = row
 
+    @property
+    def follows(self) -> bool:
+        """Whether any writer needs to see each substep."""
+        return bool(self.means or self.tracks)
+
     def follow(self, substep: Substep, step: float) -> None:
         """Bring the means and the buoys to the end of a substep, in a `step` of so many seconds."""
         if self.means:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
 
+from hummock.errors import SolverError
 from hummock.solvers.settings import MEVP, Implicit, Subcycled
 from hummock.solvers.state import History
 
@@ -21,6 +22,8 @@ GOAL, LEAST_GOAL = 4e-3, 5e-4
 TOO_LARGE = 4.0
 # In s, at the default accuracy. Longer substeps save few subcycles, and would pass over the weather.
 FIRST, LONGEST = 60.0, 900.0
+# A step that needs more even of the longest is a slip, and would seem to hang.
+MOST_SUBSTEPS = 100_000
 # A sudden gust cannot be resolved, so substeps go no lower than this, in s, or this share of a short step.
 SHORTEST, LEAST_SHARE = 5.0, 1 / 32
 # BDF2 is stable while each substep is under 2.4 times the last.
@@ -104,6 +107,11 @@ class Automatic:
     def divide(self, start: Fraction, length: Fraction, history: History) -> Iterator[Substep]:
         """`accepts` must judge each before the next is asked for."""
         now, end, left, number = float(start), float(start + length), float(length), 0
+        if left > MOST_SUBSTEPS * self._longest:
+            raise SolverError(
+                f"a step of {left:.3g} s would take over {MOST_SUBSTEPS} substeps; shorten time.step, "
+                "or set time.substeps = 1 for one solve"
+            )
         self._shortest = min(SHORTEST, LEAST_SHARE * left)
         while left:
             count = max(1, math.ceil(left / max(history.next_length or FIRST, self._shortest) - 0.1))

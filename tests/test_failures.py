@@ -278,7 +278,7 @@ def test_a_blow_up_keeps_the_last_good_state(tmp_path):
     ids=["fused", "petsc", "newton"],
 )
 def test_a_step_that_fails_in_transport_leaves_no_trace(solver):
-    disturbed, calm = (advance(busy_model(solver=solver), 2) for _ in range(2))
+    disturbed, calm = (advance(busy_model(solver=solver, substeps=1), 2) for _ in range(2))
     with pytest.raises(hummock.SolverError):
         disturbed.step(1e13)
     assert_same_bits(advance(disturbed, 2).snapshot(), advance(calm, 2).snapshot())

@@ -227,6 +227,11 @@ def test_a_step_that_fails_late_is_undone_whole(solver, substeps):
     assert_same_bits(failed.diagnostics(), spared.diagnostics())
 
 
+def test_an_endless_step_is_refused_at_once():
+    with pytest.raises(hummock.SolverError, match="1e.13 s would take over 100000 substeps"):
+        busy_model(irregular(3)).step(1e13)
+
+
 def test_a_strength_that_stops_being_finite_is_named():
     def strength(h, A):
         return 2e4 * ufl.sqrt(1.0001 - h)

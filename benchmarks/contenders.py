@@ -153,9 +153,9 @@ class Stopwatch:
     def __init__(self, function: Callable[..., object]) -> None:
         self._function, self.seconds = function, 0.0
 
-    def __call__(self, *arguments: object) -> object:
+    def __call__(self, *arguments: object, **options: object) -> object:
         began = time.perf_counter()
-        result = self._function(*arguments)
+        result = self._function(*arguments, **options)
         self.seconds += time.perf_counter() - began
         return result
 

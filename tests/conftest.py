@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 
@@ -14,6 +15,7 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
+    gc.freeze()  # the libraries and the tests stay, so no collection need look at them again
     first = {item.path for item in items if item.get_closest_marker("crowded")}
     items.sort(key=lambda item: item.path not in first)
 

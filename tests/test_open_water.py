@@ -58,6 +58,7 @@ def test_a_loose_patch_drifts_freely_to_its_rim(solver, transport):
         concentration=lambda x: 0.5 * patch(x),
         transport=transport,
         time_step=1200,
+        substeps="auto" if solver == "fused" else 1,
     )
     s = advance(model, 60).snapshot()
     with_ice = np.unique(s["face_edges"][s["concentration"] > 1e-3])

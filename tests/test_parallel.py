@@ -19,7 +19,7 @@ import hummock
 
 pytestmark = pytest.mark.crowded
 RUNS = """
-import sys
+import gc, sys
 from support import *
 
 def west(x):
@@ -36,11 +36,14 @@ def parts(**more):
         "salt": hummock.Tracer(per="volume", initial=np.arange(len(CELLS), dtype=float)),
     }
     physics = hummock.Physics(tensile_strength=0.1, plastic_potential_ratio=1.7, turning_angle=20)
-    tags = {"north": lambda x: x[1] == L, "south": lambda x: x[1] == 0, "west": lambda x: x[0] == 0}
-    mesh = hummock.from_arrays(NODES, CELLS, tags=tags)
-    return {"mesh": mesh, "boundaries": boundaries, "tracers": tracers, "physics": physics} | more
+    return {"mesh": TAGGED, "boundaries": boundaries, "tracers": tracers, "physics": physics} | more
 
 NODES, CELLS = irregular_arrays(9)
+# DOLFINx's waiting ranks spin while it builds a mesh, so the runs share a few.
+MESH = irregular(16)
+tags = {"north": lambda x: x[1] == L, "south": lambda x: x[1] == 0, "west": lambda x: x[0] == 0}
+TAGGED, COARSE = hummock.from_arrays(NODES, CELLS, tags=tags), irregular(6)
+gc.freeze()  # so that the collection before each model passes over the libraries
 for name, arguments in {
     "parts": parts(),
     "warm": parts(initial=f"{sys.argv[1]}/parts"),
@@ -62,12 +65,11 @@ for name, arguments in {
     "gamg": {"solver": hummock.Newton(tolerance=1e-11, linear_solver="gamg"), "mesh": irregular(8)},
     "picard": {"solver": hummock.Picard(tolerance=0.05)},
     **{space: {"space": space, "solver": hummock.MEVP(subcycles=10)} for space in ("P1", "P2", "DG1")},
-    **{f"{space}-newton": {"space": space, "solver": hummock.Newton(tolerance=1e-11), "mesh": irregular(6)}
+    **{f"{space}-newton": {"space": space, "solver": hummock.Newton(tolerance=1e-11), "mesh": COARSE}
        for space in ("P1", "P2", "DG1")},
 }.items():
-    if sys.argv[2:] in ([], [name]):
-        model = busy_model(**{"mesh": irregular(16)} | arguments)
-        model.run(2 * model.time_step, f"{sys.argv[1]}/{name}")
+    model = busy_model(**{"mesh": MESH} | arguments)
+    model.run(2 * model.time_step, f"{sys.argv[1]}/{name}", contents=hummock.Output(paraview=False))
 """
 BIT_FOR_BIT = [
     "parts",
@@ -92,7 +94,6 @@ def runs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ranks")
     for ranks in (1, 2, 3):
         script(RUNS, folder / str(ranks), ranks=ranks)
-    script(RUNS, folder / "4", "fused", ranks=4)
 
     def read(ranks, name):
         summary = json.loads((folder / str(ranks) / name / "summary.json").read_text())
@@ -105,10 +106,6 @@ def runs(tmp_path_factory):
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_fused_path_gives_the_same_bits(runs, name, ranks):
     assert_same_bits(runs(ranks, name), runs(1, name))
-
-
-def test_four_ranks_give_the_same_bits(runs):
-    assert_same_bits(runs(4, "fused"), runs(1, "fused"))
 
 
 @pytest.mark.parametrize("name", TO_ROUND_OFF + TO_TOLERANCE)

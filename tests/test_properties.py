@@ -40,6 +40,7 @@ def test_conservation_bounds_and_finite_fields(n, seed, physics, step, space):
         hummock.Forcing(wind=swirl),
         physics=physics,
         time_step=step,
+        substeps="auto" if step < 86400 and space == "CR" else 1,
         space=space,
         **random_ice(nodes, cells, seed),
     )

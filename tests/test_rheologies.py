@@ -41,6 +41,7 @@ def load(**arguments):
         boundaries=FLOE,
         transport=False,
         time_step=3600,
+        substeps=1 if "rheology" in arguments else None,
         **arguments,
     )
     s = advance(model, 2).snapshot()

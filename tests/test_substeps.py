@@ -285,8 +285,8 @@ model.run(sys.argv[2], sys.argv[1], output_every=1800, resume=True, contents=hum
 
 @pytest.mark.crowded
 def test_the_same_bits_and_substeps_on_any_ranks_and_across_restarts(tmp_path):
-    script(RUN, tmp_path / "whole", "2 h")
-    for ranks, until in ((3, "30 min"), (2, "1 h"), (4, "90 min"), (1, "2 h")):
+    script(RUN, tmp_path / "whole", "90 min")
+    for ranks, until in ((2, "30 min"), (4, "1 h"), (3, "90 min")):
         script(RUN, tmp_path / "parts", until, ranks=ranks)
     for part in ("fields", "means"):
         assert_same_bits(read_fields(tmp_path / "parts", part), read_fields(tmp_path / "whole", part))

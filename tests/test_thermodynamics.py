@@ -314,6 +314,7 @@ def test_the_same_bits_on_any_ranks_and_across_a_restart(tmp_path):
     (tmp_path / "buoys.csv").write_text("lon,lat\n" + "".join(f"{x},86\n" for x in range(0, 360, 30)))
     (tmp_path / "case.toml").write_text(
         'mesh.file = "polar.msh"\ntime = {step = "6 h", duration = "2 d"}\nwind.value = [14, 6]\n'
+        "solver.accuracy = 0.01\n"
         'transport.scheme = "second-order"\nthermodynamics.enabled = true\ntracer.age.source = "1 /d"\n'
         "humidity.value = 1e-3\nshortwave.value = 100\nlongwave.value = 230\nsnowfall.value = 2e-5\n"
         'output = {every = "1 d", mean = true}\ndrifters.file = "buoys.csv"\n'

@@ -69,6 +69,9 @@ def _from_parameters(attributes: dict[str, Any], metres: float) -> Any:
     for name in RADII:
         if 6e3 < float(cf.get(name, 0)) < 7e3:
             cf[name] = float(cf[name]) * 1e3
+    if cf.keys() & {"earth_radius", "semi_major_axis"} and not any("prime_meridian" in name for name in cf):
+        # PROJ would take half a second to look this up by its name.
+        cf |= {"prime_meridian_name": "Greenwich", "longitude_of_prime_meridian": 0.0}
     return pyproj.CRS.from_cf(cf)
 
 

@@ -106,17 +106,16 @@ class Core:
             changes = self.stepper.changes()
             error = self._time_error.estimate(changes, steady, outcome.error or 0.0)
             accepted = self._division.accepts(substep, error, state.history)
+            if accepted and not (outcome.converged or missed):
+                self._warn_unconverged(missed := outcome)
             self.stepper.commit(needed=accepted and (substep.last or bool(between)))
             if not accepted:
                 self.problem.reject()
                 continue
-            missed = missed or (None if outcome.converged else outcome)
             self._time_error.add(error, outcome.error or 0.0)
             self._count(substep, changes, float(length))
             if between and not substep.last:
                 between(substep)
-        if missed:
-            self._warn_unconverged(missed)
         whole = replace(
             outcome,
             iterations=iterations,

@@ -154,7 +154,7 @@ class Problem:
         self.previous.assign(self.state)
         self.ice.time_step.value = substep.inertia_time
         v, change, start = self.state.arrays["velocity"], self._change, self._start
-        if substep.automatic and substep.ratio:
+        if substep.extrapolates:
             # The first guess goes on in a straight line, and BDF2 starts from part of the way there.
             v += np.multiply(change, substep.ratio, out=start)
             np.multiply(change, substep.carried, out=start)

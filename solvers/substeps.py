@@ -46,6 +46,7 @@ class Substep:
         number, count: its place in the step, from 0, and how many the step has at this length.
         ratio: its length over that of the one before, or 0 if there was none.
         trend_ratio: likewise, or 0 if the stress has no trend yet.
+        extrapolates: whether the solve starts from a guess. EVP's and explicit VP's start is no guess.
         accuracy: what an adaptive solve may stop at, if that is not the solver's own.
     """
 
@@ -58,6 +59,7 @@ class Substep:
     automatic: bool = False
     ratio: float = 0.0
     trend_ratio: float = 0.0
+    extrapolates: bool = False
     carried: float = 0.0
     accuracy: float | None = None
 
@@ -129,6 +131,7 @@ class Automatic:
                 automatic=True,
                 ratio=ratio,
                 trend_ratio=ratio if history.smooth > 1 else 0.0,
+                extrapolates=bool(ratio) and self._second_order,
                 # A step's impulse must come from its own forces, since an ocean takes their mean.
                 carried=ratio**2 / (1 + 2 * ratio) if number and self._second_order else 0.0,
                 accuracy=self._accuracy and self._accuracy * looseness * self._early,

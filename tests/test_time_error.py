@@ -76,6 +76,12 @@ def test_other_solvers_and_spaces_may_choose_their_substeps(space, solver):
     assert true < 0.01 and true / 5 < told < 5 * true
 
 
+def test_evp_may_too_though_it_is_first_order_and_elastic(past_the_limit):
+    model = busy_model(irregular(5), solver=hummock.EVP(), time_step="1 h", substeps="auto")
+    model.run("2 h", progress=False)
+    assert error(model.snapshot(), short_steps("CR")) < 0.03
+
+
 @pytest.mark.parametrize("step", ["10 min", "1 h", "12 h"])
 def test_inertial_oscillations_follow_their_equation(step):
     def wind(t):

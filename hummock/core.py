@@ -3,13 +3,12 @@
 import json
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
-from dolfinx import fem
 
 from hummock.boundaries import Boundaries
 from hummock.errors import ConvergenceWarning, HummockError, SolverError
@@ -35,7 +34,8 @@ from hummock.units import format_time
 class Core:
     """What `Model` assembles and a `Simulation` drives. Its members may change between releases.
 
-    `convergence` tells of the last step, while the problem still holds that step's data.
+    `convergence` tells of the last step, while the problem still holds that step's data. `given_substeps`
+    is the user's setting or a resumed run's, and `substeps` the one in force.
     """
 
     def __init__(
@@ -47,6 +47,7 @@ class Core:
         snapshots: Snapshots,
         identity: Identity,
         tilt: Tilt | None,
+        substeps: Substeps | None,
     ) -> None:
         self.inputs, self.solver, self.stepper = inputs, solver, stepper
         self.snapshots, self.identity, self._boundaries = snapshots, identity, boundaries
@@ -55,11 +56,11 @@ class Core:
         self._tilt, self._budgets = tilt, Budgets(problem, stepper.columns, boundaries.exports)
         self._drag, self._time_error = MeanDrag(snapshots.local, stepper.fused), TimeError(problem, solver)
         self.convergence: Convergence | None = None
-        self._arrays = self.state.arrays | {"strength": problem.ice.strength.x.array}
-        self._divide()
+        self._divide(substeps)
 
-    def _divide(self) -> None:
-        self.substeps: Substeps = self.identity.substeps or usual(self.solver)
+    def _divide(self, given: Substeps | None) -> None:
+        self.given_substeps = given
+        self.substeps: Substeps = given or usual(self.solver)
         self._division = Automatic(self.solver) if self.substeps == "auto" else Equal(self.substeps)
 
     def step(self, length: Fraction, between: Callable[[Substep], object] | None = None) -> Convergence:
@@ -99,7 +100,9 @@ class Core:
         state, steady = self.state, self.inputs.steady
         iterations = linear_iterations = 0
         missed: Convergence | None = None
-        for substep in self._division.divide(state.clock.time, length, state.history):
+        done: Substep | None = None
+        while not (done and done.last):
+            substep = self._division.following(done, state.clock.time, length, state.history)
             outcome = self._advance(substep)
             iterations += outcome.iterations
             linear_iterations += outcome.linear_iterations
@@ -112,6 +115,7 @@ class Core:
             if not accepted:
                 self.problem.reject()
                 continue
+            done = substep
             self._time_error.add(error, outcome.error or 0.0)
             self._count(substep, changes, float(length))
             if between and not substep.last:
@@ -136,10 +140,10 @@ class Core:
         problem.begin(substep)
         # The explicit solvers keep whatever velocity a user has given the coast.
         problem.walls.impose(state.arrays["velocity"], coast=False)
-        self._require_finite(problem.ice.strength)
+        self._require_finite(problem.strength)
         with np.errstate(all="ignore"):
             outcome = stepper.momentum.solve()
-        self._require_finite(state.velocity)
+        self._require_finite(state.arrays["velocity"])
         if not outcome.converged and not getattr(self.solver, "allow_unconverged", True):
             missed, remedy = self._shortfall(outcome)
             raise SolverError(f"{missed}; {remedy}, shorten the step or set solver.allow_unconverged")
@@ -149,7 +153,7 @@ class Core:
         sources.finish(state, substep.length, problem.sources, problem.carriers)
         if stepper.columns:
             stepper.columns.advance()
-        self._require_finite(*state.by_cell(), *state.water())
+        self._require_finite(*(values for name, values in state.arrays.items() if name != "velocity"))
         problem.find_strength()
         return outcome
 
@@ -164,22 +168,15 @@ class Core:
         if self.stepper.columns:
             self.stepper.columns.average_fluxes(step)
 
-    def _require_finite(self, *functions: fem.Function) -> None:
-        if math.isfinite(total(self.comm, sum(np.vdot(a := self._arrays[f.name], a) for f in functions))):
+    def _require_finite(self, *arrays: np.ndarray) -> None:
+        if math.isfinite(total(self.comm, sum(np.vdot(values, values) for values in arrays))):
             return
-
-        def check(functions: Sequence[fem.Function]) -> None:
+        # By now it may have spread, so name the first field that has it.
+        old, new = self.problem.previous, self.state
+        suspects = [*old.by_cell(), *old.water(), self.problem.ice.strength, old.velocity, *new.unknowns()]
+        for f in suspects:
             with together(self.comm, "cannot check the state"):
-                for f in functions:
-                    require_finite(f.x.array, self.inputs.sites(f.name))
-
-        try:
-            check(functions)
-        except HummockError:
-            # By now it has spread, so name the input that it came from if there is one.
-            old = self.problem.previous
-            check([*old.by_cell(), *old.water(), self.problem.ice.strength, old.velocity])
-            raise
+                require_finite(f.x.array, self.inputs.sites(f.name))
 
     def _shortfall(self, outcome: Convergence) -> tuple[str, str]:
         """What a solve that did not converge has missed, and the remedy."""
@@ -212,10 +209,10 @@ class Core:
             )
         }
 
-    def reload(self) -> None:
-        """Take note that the whole state has been replaced."""
+    def reload(self, substeps: Substeps | None) -> None:
+        """Take note that the whole state has been replaced, by that of a run with these substeps."""
         self.convergence, self.snapshots.local.holds_step = None, False
-        self._divide()
+        self._divide(substeps)
         self.stepper.reload()
 
     @cached_property

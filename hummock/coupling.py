@@ -8,8 +8,6 @@ import numpy as np
 from dolfinx import fem
 
 from hummock.errors import HummockError
-from hummock.forms import momentum
-from hummock.forms.parameters import LEAST_DRAG_WEIGHT
 from hummock.forms.spaces import EDGE_MIDPOINTS
 from hummock.inputs.drivers import require_finite
 from hummock.inputs.settings import QUANTITIES
@@ -129,17 +127,9 @@ class Coupler:
         Call it before the next `set_current`. Times `areas`, it is the opposite of the water drag
         in the ice's momentum equation.
         """
-        problem, ice, fields = self._problem, self._problem.ice, self._core.snapshots.local
-        if fields.holds_step and fields.mean_drag:
-            stress = np.empty_like(self.x)
-            stress[:, fields.edge_nodes] = -fields.mean_drag(1)
-            return np.array([self.update_ghosts(part) for part in stress])
-        v, ocean = (f.x.array.reshape(-1, 2).T for f in (problem.state.velocity, ice.ocean))
-        friction = momentum.water_friction(ocean - v, problem.physics)
-        if problem.physics.drag_times_concentration:
-            covered = self.cell_areas * np.maximum(ice.concentration.x.array, LEAST_DRAG_WEIGHT)
-            friction = friction * self._sum_over_sides(covered[:, None] / 3) / self.areas
-        return friction * np.array(momentum.turned(v - ocean, problem.turning))
+        fields, stress = self._core.snapshots.local, np.empty_like(self.x)
+        stress[:, fields.edge_nodes] = -fields.step_drag(1)
+        return np.array([self.update_ghosts(part) for part in stress])
 
     def stress(self) -> np.ndarray:
         """The normal component of `stress_vector`, which is what a C-grid takes."""

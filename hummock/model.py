@@ -228,8 +228,7 @@ class Model:
                 "rheology": rheology and "a function",
             },
         )
-        identity.substeps = parts
-        self.core: Final = Core(inputs, walls, self.solver, stepper, snapshots, identity, tilt)
+        self.core: Final = Core(inputs, walls, self.solver, stepper, snapshots, identity, tilt, parts)
 
     def __repr__(self) -> str:
         count = self.mesh.topology.index_map(1).size_global

@@ -132,14 +132,20 @@ class Simulation:
             self._loop(None, [])
             return self._summary(core.diagnostics())
 
-        folder = Folder(Path(output), core.snapshots, core.identity, core.inputs.start, self._contents)
+        folder = Folder(
+            Path(output),
+            core.snapshots,
+            core.identity,
+            core.inputs.start,
+            self._contents,
+            core.given_substeps,
+        )
         with _signals() as signals, closing(folder):
             if resumed := folder.claim(until, resume, overwrite):
-                core.reload()
+                core.reload(folder.substeps)
             if resume:
                 self._require_forcing()
-            # A resumed run may have taken its substeps from the checkpoint.
-            text = case_text and case_text(core.identity.substeps)
+            text = case_text and case_text(folder.substeps)
             folder.begin(core.settings(float(self._schedule.step)), text, self._buoys)
             folder.describe(core.inputs.ledger.text())
             if folder.is_new:

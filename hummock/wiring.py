@@ -67,10 +67,10 @@ def drive_momentum(problem: Problem, inputs: Inputs) -> Tilt | None:
         ice.coriolis.x.array[:] = 2 * EARTH_ROTATION * projection.points(inputs.nodes)[2]
     else:
         ice.coriolis.x.array[:] = PLANE_CORIOLIS if f is None else f
-    inputs.drive("wind", ice.wind.x.array.reshape(-1, 2))
-    inputs.drive("ocean", ice.ocean.x.array.reshape(-1, 2))
+    inputs.drive("wind", ice.wind.x.array.reshape(-1, 2), momentum=True)
+    inputs.drive("ocean", ice.ocean.x.array.reshape(-1, 2), momentum=True)
     if problem.depth is not None:
-        inputs.drive("depth", problem.depth.x.array[:, None])
+        inputs.drive("depth", problem.depth.x.array[:, None], momentum=True)
     elif inputs.fields["depth"].field is not None:
         inputs.ledger.add("depth", "not used, since physics.grounding is off")
     for function in problem.state.by_cell():
@@ -81,7 +81,7 @@ def drive_momentum(problem: Problem, inputs: Inputs) -> Tilt | None:
     if ice.tilt is None:
         return None
     tilt = Tilt(problem, ice.tilt)
-    inputs.drive("sea_level", tilt.sea_level, tilt.points)
+    inputs.drive("sea_level", tilt.sea_level, tilt.points, momentum=True)
     return tilt
 
 

@@ -68,7 +68,7 @@ class Iteration:
         self._first_beta = GUESSED_BETA if problem.substep.trend_ratio else FIRST_BETA
         self._stretch = max(1.0, k / LONG_STEP)
         # Where β s = ζ_max, creep settles as fast as the velocity. A larger β would only slow both.
-        squared = (problem.ice.strength.x.array / modulus)[: problem.cells.owned]
+        squared = (problem.strength / modulus)[: problem.cells.owned]
         unit = problem.physics.min_deformation / problem.rheology.span * self._stretch
         largest = total(problem.comm, squared.max(initial=0.0), MPI.MAX) / unit
         self._most_beta = max(FIRST_BETA, math.sqrt(largest))
@@ -83,10 +83,15 @@ class Iteration:
 
     def advance(self, count: int) -> None:
         for done in range(0, count, MOST_SUBCYCLES):
-            numbers = np.arange(self.done, self.done + min(MOST_SUBCYCLES, count - done), dtype=float)
-            self._betas = np.minimum(self._first_beta + GROWTH * numbers, self._most_beta)
-            self.backend.adapt(self._stretch * self._betas)
-            self.done += len(numbers)
+            self._take(min(MOST_SUBCYCLES, count - done))
+
+    def _take(self, count: int) -> np.ndarray:
+        """Take so many subcycles, and return their β."""
+        numbers = np.arange(self.done, self.done + count, dtype=float)
+        betas = np.minimum(self._first_beta + GROWTH * numbers, self._most_beta)
+        self.backend.adapt(self._stretch * betas)
+        self.done += count
+        return betas
 
     def rounds(self, cap: int) -> Iterator[float]:
         """Go on in ever longer rounds up to `cap` subcycles, and estimate the error after each.
@@ -98,9 +103,8 @@ class Iteration:
         mark = np.empty_like(self.backend.velocity())
         while self.done < cap:
             mark[:] = self.backend.velocity()
-            count = min(int(ROUND_GROWTH * self.done), cap) - self.done
-            self.advance(count)
-            decay = min(math.fsum((1 / self._betas).tolist()), MOST_DECAY)
+            betas = self._take(min(int(ROUND_GROWTH * self.done), cap) - self.done)
+            decay = min(math.fsum((1 / betas).tolist()), MOST_DECAY)
             yield self.distance(mark) * (1 / math.expm1(decay) + self._crossing_squared / self.done**2)
 
     def velocity(self) -> np.ndarray:

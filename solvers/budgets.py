@@ -63,7 +63,7 @@ class Budgets:
         """`before` has the state's arrays from the step's start."""
         terms, state, columns = self._step, self._problem.state, self._columns
         ice, *others = (
-            self._integral(f.x.array - before[f.name]) for f in (*state.volumes(), *state.water())
+            self._integral(state.arrays[f.name] - before[f.name]) for f in (*state.volumes(), *state.water())
         )
         terms["volume_residual"] = (
             ice - terms["volume_grown"] + terms["volume_melted"] + terms["volume_exported"]

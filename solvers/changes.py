@@ -4,14 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import ufl
-from dolfinx import fem
 
-from hummock.forms import momentum
-from hummock.forms.diagnostics import strain_invariants
-from hummock.forms.parameters import LEAST_COVER
-from hummock.solvers.assembly import Load, owned
-from hummock.solvers.cache import compile_expression
+from hummock.solvers.assembly import owned
 from hummock.solvers.problem import Problem
 from hummock.solvers.sums import ordered_sums
 
@@ -46,21 +40,10 @@ class Changes:
         return cls(speed, cubes, first, second, h, power / 2, change / 2, gradient_squared, least_viscosity)
 
 
-def cover_at_nodes(problem: Problem) -> Load:
-    """The area of ice that each node stands for."""
-    spaces, cover = problem.spaces, ufl.max_value(problem.ice.concentration, LEAST_COVER)
-    return Load(momentum.lumped(cover, ufl.TestFunction(spaces.nodal), spaces), spaces.nodal)
-
-
 class AssembledChanges:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._cover = problem, cover_at_nodes(problem)
-        self._invariants: fem.Expression = compile_expression(
-            strain_invariants(problem.state.velocity, problem.ice),
-            problem.spaces.stress.element.interpolation_points,
-            problem.comm,
-        )
-        problem.energy_terms()  # to compile them now, so that the steps can be timed
+        self._problem = problem
+        self()  # to compile its forms now, so that the steps can be timed
 
     def __call__(self) -> Changes:
         problem, state, count = self._problem, self._problem.state, self._problem.cells.owned
@@ -68,12 +51,10 @@ class AssembledChanges:
         first = v - owned(problem.previous.velocity)
         second = first - problem.substep.ratio * owned(state.velocity_change)
         size, first, second = (rows[:, 0] ** 2 + rows[:, 1] ** 2 for rows in (v, first, second))
-        by_node = self._cover()[:, 0] * np.array([np.ones_like(size), size, size**1.5, first, second])
+        by_node = problem.cover()[:, 0] * np.array([np.ones_like(size), size, size**1.5, first, second])
 
-        delta = self._invariants.eval(problem.spaces.mesh, np.arange(count, dtype=np.int32))
-        delta = delta[..., 2].mean(axis=1)
-        h, P = owned(problem.ice.thickness)[:, 0], owned(problem.ice.strength)[:, 0]
-        gain = abs(owned(problem.next_strength)[:, 0] - P)
+        delta, h = problem.strain_invariants()[2, :count], owned(problem.ice.thickness)[:, 0]
+        P, gain = problem.strength[:count], abs(problem.next_strength - problem.strength)[:count]
         by_cell = problem.cells.area[:count] * np.array([h, P * delta, gain * delta])
         cells = problem.spaces.cell.dofmap.index_map.size_global
         sums = ordered_sums(problem.comm, by_node, problem.node_count)

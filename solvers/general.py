@@ -15,7 +15,6 @@ from dolfinx import fem
 from hummock.forms.parameters import TINY
 from hummock.forms.rheology import Viscosities
 from hummock.solvers.assembly import Load, interpolator, owned
-from hummock.solvers.changes import cover_at_nodes
 from hummock.solvers.nodes import Nodes
 from hummock.solvers.operators import Operator, relax
 from hummock.solvers.problem import Problem
@@ -63,10 +62,6 @@ class OperatorBackend:
         self._nodes, self._sample = Nodes(problem), CompiledViscosities(problem)
         self._tractions: dict[bool, Traction] = {adaptive: traction_for(problem, adaptive)}
 
-    @cached_property
-    def _cover_at_nodes(self) -> Load:
-        return cover_at_nodes(self._problem)
-
     def begin(self, scheme: Scheme) -> None:
         problem, points = self._problem, self._strain.values.shape[1]
         if scheme.adaptive not in self._tractions:
@@ -78,7 +73,7 @@ class OperatorBackend:
         self._weights = scheme.weights[self._point_cells[:points]]
         self._stress_weights = [self._weights, *[scheme.shear_ratio * self._weights] * 2]
         if scheme.adaptive:
-            self._cover = self._cover_at_nodes()[:, 0]
+            self._cover = problem.cover()[:, 0]
             self._leading.x.array[:] = problem.state.velocity.x.array
             self._delta = problem.rheology.deformation(self._strain.apply(self._leading.x.petsc_vec))
         self._traction.begin(scheme, self._carry_stress(scheme))

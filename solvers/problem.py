@@ -14,11 +14,12 @@ from dolfinx import fem
 
 from hummock.forms import diagnostics, momentum, pointwise
 from hummock.forms.ellipse import Ellipse
-from hummock.forms.parameters import LEAST_STRENGTH, TINY, TRACE, Physics
+from hummock.forms.parameters import LEAST_COVER, LEAST_STRENGTH, TINY, TRACE, Physics
 from hummock.forms.pointwise import Value
 from hummock.forms.rheology import Rheology
 from hummock.forms.spaces import Spaces
 from hummock.solvers.assembly import Load, integral, interpolator, largest_at_nodes, norm, owned, total
+from hummock.solvers.cache import compile_expression
 from hummock.solvers.cells import Cells
 from hummock.solvers.settings import Implicit, Solver
 from hummock.solvers.state import State, Unknowns
@@ -61,7 +62,8 @@ class Problem:
 
     Attributes:
         ice: the data of the momentum equation, for UFL. `rheology` and `turning` are its twins for arrays.
-        substep: the present one. `next_strength` is P of the ice that it has left, once that is known.
+        substep: the present one.
+        strength, next_strength: its P by cell, and that of the ice that it leaves, once that is known.
         walls: the constraints on the velocity.
         gates, inflow: the sides that ice can cross, and by the name of each function, what lies beyond them.
         exported: the volumes of ice and snow that left through each gate in the substep, less those that
@@ -110,11 +112,11 @@ class Problem:
         self.sources: dict[str, np.ndarray] = {}
         self.test = ufl.TestFunction(spaces.velocity)
         self.substep = Substep(0.0, 1.0, 1.0)
-        self.next_strength = fem.Function(spaces.cell, name="strength")
-        self._strengths = self.ice.strength.x.array, self.next_strength.x.array
+        following = fem.Function(spaces.cell)
+        self.strength, self.next_strength = self.ice.strength.x.array, following.x.array
         self._change, self._start = self.state.velocity_change.x.array, self.ice.previous_velocity.x.array
         self._own_strength = strength and interpolator(
-            strength(self.state.thickness, self.state.concentration), self.next_strength
+            strength(self.state.thickness, self.state.concentration), following
         )
 
         self.walls = Walls(spaces, self.cells)
@@ -131,7 +133,7 @@ class Problem:
 
     def find_strength(self) -> None:
         """Set `next_strength` from the state."""
-        h, P = self.state.arrays["thickness"], self._strengths[1]
+        h, P = self.state.arrays["thickness"], self.next_strength
         if self._own_strength:
             self._own_strength()
         else:
@@ -162,8 +164,9 @@ class Problem:
         else:
             start[:] = v
         if not substep.number:
+            # The user may have changed the ice since the last step.
             self.find_strength()
-        np.copyto(*self._strengths)
+        self.strength[:] = self.next_strength
         for volumes in self.exported.values():
             volumes[:] = 0
         if self.depth is not None:
@@ -181,7 +184,7 @@ class Problem:
     def reject(self) -> None:
         """Put the unknowns back to its start."""
         self.state.assign(self.previous)
-        self.find_strength()
+        self.next_strength[:] = self.strength
 
     def residual_form(self, v: Value) -> ufl.Form:
         return momentum.residual(v, self.test, self.ice, self.terms, self.lagged)
@@ -212,6 +215,24 @@ class Problem:
 
     def relative_residual(self) -> float:
         return self.residual_norm() / self.yardstick(self.residual_norm)
+
+    @cached_property
+    def _invariants(self) -> fem.Expression:
+        points = self.spaces.stress.element.interpolation_points
+        return compile_expression(
+            diagnostics.strain_invariants(self.state.velocity, self.ice), points, self.comm
+        )
+
+    def strain_invariants(self) -> np.ndarray:
+        """The divergence, the shear and Δ of the state's velocity, as rows of means over each local cell."""
+        values = self._invariants.eval(self.spaces.mesh, np.arange(self.cells.count, dtype=np.int32))
+        return (values[:, 0] if values.shape[1] == 1 else values.mean(axis=1)).T
+
+    @cached_property
+    def cover(self) -> Load:
+        """The area of ice that each node stands for."""
+        spaces, cover = self.spaces, ufl.max_value(self.ice.concentration, LEAST_COVER)
+        return Load(momentum.lumped(cover, ufl.TestFunction(spaces.nodal), spaces), spaces.nodal)
 
     @cached_property
     def gradient_squared(self) -> Callable[[], float]:

@@ -111,7 +111,7 @@ class Stepper:
         if self.explicit:
             self.explicit.commit(needed)
         if needed or not self.fused:
-            state.carried_strength.x.array[:] = strength = self._problem.ice.strength.x.array
+            state.carried_strength.x.array[:] = strength = self._problem.strength
             if isinstance(self.momentum, AdaptiveSolver):
                 # In open water it depends on which of the kernel's blocks were awake, and no step reads it.
                 np.putmask(state.held_deformation.x.array, strength == 0, 0.0)

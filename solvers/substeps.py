@@ -5,7 +5,6 @@ at each one's end, and BDF2 after the first of a step, and keeps their estimated
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
@@ -44,10 +43,13 @@ class Substep:
 
     Attributes:
         number, count: its place in the step, from 0, and how many the step has at this length.
+        left: the seconds of the step that remain after it.
         ratio: its length over that of the one before, or 0 if there was none.
         trend_ratio: likewise, or 0 if the stress has no trend yet.
-        extrapolates: whether the solve starts from a guess. EVP's and explicit VP's start is no guess.
+        extrapolates: whether the solve starts from a guess.
         accuracy: what an adaptive solve may stop at, if that is not the solver's own.
+        goal: the error in time that it aims at.
+        shortest: whether it stands whatever its error.
     """
 
     start: float
@@ -55,13 +57,19 @@ class Substep:
     length: float
     number: int = 0
     count: int = 1
-    last: bool = True
+    left: float = 0.0
     automatic: bool = False
     ratio: float = 0.0
     trend_ratio: float = 0.0
     extrapolates: bool = False
     carried: float = 0.0
     accuracy: float | None = None
+    goal: float = math.inf
+    shortest: bool = True
+
+    @property
+    def last(self) -> bool:
+        return self.number + 1 == self.count
 
     @property
     def inertia_time(self) -> float:
@@ -82,11 +90,11 @@ class Equal:
     def __init__(self, count: int) -> None:
         self._count = count
 
-    def divide(self, start: Fraction, length: Fraction, history: History) -> Iterator[Substep]:
-        count, k = self._count, length / self._count
-        for n in range(count):
-            times = float(start + n * k), float(start + (n + 1) * k), float(k)
-            yield Substep(*times, n, count, n + 1 == count, ratio=_ratio(float(k), history))
+    def following(self, done: Substep | None, start: Fraction, length: Fraction, history: History) -> Substep:
+        """The substep after `done`, or the first, of the step that has this start and length."""
+        n, k = done.number + 1 if done else 0, length / self._count
+        times = float(start + n * k), float(start + (n + 1) * k), float(k)
+        return Substep(*times, n, self._count, float(length - (n + 1) * k), ratio=_ratio(float(k), history))
 
     def accepts(self, substep: Substep, error: float, history: History) -> bool:
         history.last_length, history.smooth = substep.length, 0
@@ -103,51 +111,56 @@ class Automatic:
         self._goal = max(GOAL * math.sqrt(accuracy / MEVP.accuracy), 2 * accuracy, LEAST_GOAL)
         self._loosest = min(LOOSEST, 0.75 * self._goal / accuracy)
         self._longest = LONGEST * min(max(self._goal / GOAL, 1), 4)
-        # The others step in real time, or lag some terms.
-        self._second_order = isinstance(solver, MEVP) or (isinstance(solver, Implicit) and not solver.lagged)
+        # EVP and explicit VP step in real time, and `lagged` terms are of first order. What a fixed count of
+        # subcycles leaves undone would grow if it were extrapolated.
+        self._second_order = (
+            solver.subcycles is None or solver.tolerance is not None
+            if isinstance(solver, MEVP)
+            else isinstance(solver, Implicit) and not solver.lagged
+        )
 
-    def divide(self, start: Fraction, length: Fraction, history: History) -> Iterator[Substep]:
-        """`accepts` must judge each before the next is asked for."""
-        now, end, left, number = float(start), float(start + length), float(length), 0
+    def following(self, done: Substep | None, start: Fraction, length: Fraction, history: History) -> Substep:
+        """The substep after `done`, or the first, of the step that has this start and length."""
+        now, left, number = (
+            (done.end, done.left, done.number + 1) if done else (float(start), float(length), 0)
+        )
         if left > MOST_SUBSTEPS * self._longest:
             raise SolverError(
                 f"a step of {left:.3g} s would take over {MOST_SUBSTEPS} substeps; shorten time.step, "
                 "or set time.substeps = 1 for one solve"
             )
-        self._shortest = min(SHORTEST, LEAST_SHARE * left)
-        while left:
-            count = max(1, math.ceil(left / max(history.next_length or FIRST, self._shortest) - 0.1))
-            k, last = left / count, count == 1
-            ratio = _ratio(k, history)
-            self._early = min(max(EARLY * (history.age + left) / (history.age + k), 1), MOST_EARLY)
-            looseness = min(1 + LOOSENING * (count - 1), self._loosest)
-            substep = Substep(
-                now,
-                end if last else now + k,
-                k,
-                number,
-                number + count,
-                last,
-                automatic=True,
-                ratio=ratio,
-                trend_ratio=ratio if history.smooth > 1 else 0.0,
-                extrapolates=bool(ratio) and self._second_order,
-                # A step's impulse must come from its own forces, since an ocean takes their mean.
-                carried=ratio**2 / (1 + 2 * ratio) if number and self._second_order else 0.0,
-                accuracy=self._accuracy and self._accuracy * looseness * self._early,
-            )
-            yield substep
-            if self._accepted:
-                now, left, number = substep.end, 0.0 if last else left - k, number + 1
+        shortest = min(SHORTEST, LEAST_SHARE * float(length))
+        count = max(1, math.ceil(left / max(history.next_length or FIRST, shortest) - 0.1))
+        k = left / count
+        ratio = _ratio(k, history)
+        trusted = ratio if self._second_order else 0.0
+        early = min(max(EARLY * (history.age + left) / (history.age + k), 1), MOST_EARLY)
+        looseness = min(1 + LOOSENING * (count - 1), self._loosest)
+        return Substep(
+            now,
+            now + k if count > 1 else float(start + length),
+            k,
+            number,
+            number + count,
+            left - k,
+            automatic=True,
+            ratio=ratio,
+            trend_ratio=trusted if history.smooth > 1 else 0.0,
+            extrapolates=bool(trusted),
+            # A step's impulse must come from its own forces, since an ocean takes their mean.
+            carried=trusted**2 / (1 + 2 * trusted) if number else 0.0,
+            accuracy=self._accuracy and self._accuracy * looseness * early,
+            goal=early * self._goal,
+            shortest=k < 1.5 * shortest,
+        )
 
     def accepts(self, substep: Substep, error: float, history: History) -> bool:
         """Whether the substep stands. It also chooses the length of the next."""
-        k, room = substep.length, self._early * self._goal / max(error, 1e-12)
-        self._accepted = room * TOO_LARGE >= 1 or k < 1.5 * self._shortest
-        if self._accepted:
-            # The cube root keeps the estimate's noise from shaking the length.
-            history.next_length = min(k * math.cbrt(room), k * MOST_GROWTH, self._longest)
-            history.last_length, history.smooth = k, history.smooth + 1
-        else:
+        k, room = substep.length, substep.goal / max(error, 1e-12)
+        if room * TOO_LARGE < 1 and not substep.shortest:
             history.next_length, history.smooth = k * max(math.sqrt(room), MOST_SHRINKING), 0
-        return self._accepted
+            return False
+        # The cube root keeps the estimate's noise from shaking the length.
+        history.next_length = min(k * math.cbrt(room), k * MOST_GROWTH, self._longest)
+        history.last_length, history.smooth = k, history.smooth + 1
+        return True

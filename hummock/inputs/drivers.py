@@ -31,7 +31,6 @@ from hummock.meshes.sphere import PolarStereographic
 from hummock.parallel import together
 from hummock.units import DEFAULT_START, format_time, parse_date
 
-MOMENTUM = ("wind", "ocean", "depth", "sea_level")
 # Samples this many seconds apart still follow the day's cycle and the tides.
 LONGEST_SAMPLING = 3 * 3600
 
@@ -72,12 +71,13 @@ class Input:
 
 @dataclass(frozen=True)
 class Driver:
-    """Keeps `rows` equal to a reader's values at the start of each substep, or `at_end`."""
+    """Keeps `rows` equal to a reader's values for each substep, or `at_end` of it."""
 
     reader: Reader
     rows: np.ndarray
     sites: Sites
     at_end: bool
+    momentum: bool
 
 
 def _domain(spaces: Spaces, projection: PolarStereographic | None, densities: Mapping[str, float]) -> Domain:
@@ -165,12 +165,19 @@ class Inputs:
             )
         return Sites(each.quantity, key, self.domain, each.per_ice_area, x, self.start)
 
-    def drive(self, key: str, rows: np.ndarray, x: np.ndarray | None = None, at_end: bool = False) -> Reader:
+    def drive(
+        self,
+        key: str,
+        rows: np.ndarray,
+        x: np.ndarray | None = None,
+        at_end: bool = False,
+        momentum: bool = False,
+    ) -> Reader:
         """From now on `update` keeps these rows, one for each site, equal to the input."""
         sites, source = self.sites(key, x), self._source(key)
         with together(self._comm, f"cannot set up the {key}"):
             reader = bind(source, sites)
-        self._drivers[key] = Driver(reader, rows, sites, at_end)
+        self._drivers[key] = Driver(reader, rows, sites, at_end, momentum)
         self.ledger.add(key, *reader.heading)
         return reader
 
@@ -186,11 +193,12 @@ class Inputs:
         the middle, which stands for the mean.
         """
         # Just short of the end, since a function that changes there would give the next step's value.
-        times = (end - 8 * math.ulp(end), (start + end) / 2) if centred else (start, start)
+        solved, mean = (end - 8 * math.ulp(end), (start + end) / 2) if centred else (start, start)
         with together(self._comm, "the forcing failed"):
             for key, driver in self._drivers.items():
                 if not (driver.reader.steady and key in self._filled):
-                    driver.reader.fill(end if driver.at_end else times[key not in MOMENTUM], driver.rows)
+                    time = end if driver.at_end else solved if driver.momentum else mean
+                    driver.reader.fill(time, driver.rows)
                     require_finite(driver.rows, driver.sites)
                     if driver.sites.quantity != "depth" and not driver.reader.from_files:
                         _require_range(driver.rows, driver.sites)
@@ -202,7 +210,7 @@ class Inputs:
     @property
     def steady(self) -> bool:
         """Whether what drives the momentum stays as it is."""
-        driving = [d for key, d in self._drivers.items() if d.at_end or key in MOMENTUM]
+        driving = [driver for driver in self._drivers.values() if driver.at_end or driver.momentum]
         return "ocean" in self._drivers and all(driver.reader.steady for driver in driving)
 
     def covering(self) -> dict[str, np.ndarray]:

@@ -30,14 +30,12 @@ KEPT = 2
 class Identity:
     """The settings that a checkpoint must share with the model that resumes it.
 
-    `defaults` are the values of settings that an older checkpoint does not name. `substeps` may change, and
-    where it is None a checkpoint's takes its place.
+    `defaults` are the values of settings that an older checkpoint does not name.
     """
 
     def __init__(self, defaults: Mapping[str, object]) -> None:
         self._defaults = defaults
         self.values: dict[str, object] = {}
-        self.substeps: Substeps | None = None
 
     def update(self, *groups: Mapping[str, object]) -> None:
         for group in groups:
@@ -67,7 +65,12 @@ def _corners(snapshots: Snapshots) -> np.ndarray:
 
 
 def write(
-    snapshots: Snapshots, identity: Identity, folder: Path, records: int, extras: Mapping[str, np.ndarray]
+    snapshots: Snapshots,
+    identity: Identity,
+    substeps: Substeps | None,
+    folder: Path,
+    records: int,
+    extras: Mapping[str, np.ndarray],
 ) -> None:
     """Save the state, with the number of output records that belong to it, and the writers' own arrays."""
     state = snapshots.problem.state
@@ -77,7 +80,7 @@ def write(
         "clock": asdict(state.clock) | {"time": str(state.clock.time)},
         "tally": asdict(state.tally),
         "history": asdict(state.history),
-        "substeps": identity.substeps,
+        "substeps": substeps,
         "budget": state.budget,
         "records": records,
         "arrays": ["corners", *(f.name for f in state.functions()), *extras],
@@ -155,11 +158,11 @@ def _history(header: Mapping[str, Any], same_substeps: bool) -> History:
 
 
 def restore(
-    snapshots: Snapshots, identity: Identity, folder: Path, until: Fraction
-) -> tuple[int, dict[str, np.ndarray]]:
+    snapshots: Snapshots, identity: Identity, substeps: Substeps | None, folder: Path, until: Fraction
+) -> tuple[int, Substeps | None, dict[str, np.ndarray]]:
     """Load the newest whole checkpoint into the state.
 
-    Returns its number of output records and, on rank 0, its other arrays.
+    Returns its number of records, its substeps unless others are given, and on rank 0 its other arrays.
     """
     comm, state, corners = snapshots.comm, snapshots.problem.state, _corners(snapshots)
     header: dict[str, Any] = {}
@@ -189,10 +192,10 @@ def restore(
     # Before format 3, steps were not divided.
     tally = header.get("tally", {})
     state.tally = Tally(**{"substeps": tally.get("steps", 0)} | tally)
-    identity.substeps = identity.substeps or header.get("substeps", 1)
-    state.history = _history(header, identity.substeps == header.get("substeps"))
+    substeps = substeps or header.get("substeps", 1)
+    state.history = _history(header, substeps == header.get("substeps"))
     state.budget = {name: header.get("budget", {}).get(name, 0.0) for name in state.budget}
-    return header["records"], arrays
+    return header["records"], substeps, arrays
 
 
 def warm_start(snapshots: Snapshots, folder: Path, time: float) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 from dolfinx import fem
 
 from hummock.forms import momentum
-from hummock.forms.diagnostics import strain_invariants
 from hummock.forms.parameters import LEAST_DRAG_WEIGHT
 from hummock.forms.spaces import EDGE_MIDPOINTS
 from hummock.meshes.sphere import PolarStereographic
@@ -66,14 +65,6 @@ class LocalFields:
         return self._projection.from_geographic(midpoints.T, 1.0, 0.0)
 
     @cached_property
-    def _invariants(self) -> fem.Expression:
-        problem = self._problem
-        points = problem.spaces.stress.element.interpolation_points
-        return compile_expression(
-            strain_invariants(problem.state.velocity, problem.ice), points, problem.comm
-        )
-
-    @cached_property
     def _sides(self) -> tuple[np.ndarray, np.ndarray]:
         """The two cells of each edge, which are the same on the boundary, and their shares of its area."""
         links = self._mesh.topology.connectivity(1, 2)
@@ -98,15 +89,17 @@ class LocalFields:
         friction = weight * momentum.water_friction(relative, physics)
         return friction * np.array(momentum.turned(relative, problem.turning))
 
-    def _step_drag(self, which: int) -> np.ndarray:
-        if not self.holds_step:
-            # Before the first step there was none.
-            return self.drag(np.nan if self._problem.state.clock.steps else 0.0, which)
-        return self.mean_drag(which) if self.mean_drag else self.drag(self.drag_weight(), which)
+    def step_drag(self, which: int) -> np.ndarray:
+        """Likewise, but the mean over the step if that was divided."""
+        if self.holds_step and self.mean_drag:
+            return self.mean_drag(which)
+        return self.drag(self.drag_weight(), which)
 
     def _vectors(self, wanted: Callable[..., bool]) -> dict[str, np.ndarray]:
+        # Before the first step there was none.
+        unknown = np.nan if self._problem.state.clock.steps else 0.0
         found = {
-            vector: self._step_drag(which)
+            vector: self.step_drag(which) if self.holds_step else self.drag(unknown, which)
             for which, vector in enumerate(("wind_stress", "ocean_stress"))
             if wanted(*VECTORS[vector])
         }
@@ -145,9 +138,7 @@ class LocalFields:
             for f in (*state.by_cell(), *state.water(), *state.fluxes, self._problem.ice.strength)
         }
         if wanted("divergence", "shear", "deformation"):
-            invariants = self._in_cells(self._invariants)
-            invariants = invariants[:, 0] if invariants.shape[1] == 1 else invariants.mean(axis=1)
-            arrays["divergence"], arrays["shear"], arrays["deformation"] = invariants.T
+            arrays["divergence"], arrays["shear"], arrays["deformation"] = self._problem.strain_invariants()
         if any(name.startswith(("stress_", "principal_")) for name in names):
             arrays |= self._stresses()
         arrays |= self._vectors(wanted)

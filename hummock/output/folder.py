@@ -28,7 +28,7 @@ from hummock.output.snapshot import Snapshots
 from hummock.output.variables import SERIES, choose
 from hummock.parallel import on_root
 from hummock.solvers.problem import Convergence
-from hummock.solvers.substeps import Substep
+from hummock.solvers.substeps import Substep, Substeps
 
 CASE_FILE, INPUTS_FILE = "resolved-case.toml", "inputs.txt"
 RESULTS = (
@@ -65,7 +65,8 @@ def check(path: Path, resume: bool, overwrite: bool) -> bool:
 class Folder:
     """All methods are collective, and rank 0 alone touches the files.
 
-    `means` and `tracks` are the other writers, if they are wanted.
+    `means` and `tracks` are the other writers, if they are wanted. `substeps` is the user's setting. Where
+    there is none, a resumed run takes its checkpoint's.
     """
 
     def __init__(
@@ -75,10 +76,11 @@ class Folder:
         identity: checkpoint.Identity,
         start: cftime.datetime,
         settings: Output,
+        substeps: Substeps | None,
     ) -> None:
         self.path, self._snapshots, self._identity, self._start = path, snapshots, identity, start
         self._state, self._comm = snapshots.problem.state, snapshots.comm
-        self._settings = settings
+        self._settings, self.substeps = settings, substeps
         self._names = choose(settings.variables, snapshots.variables)
         self._fields = Records(path / "fields.nc")
         self._diagnostics = Table(path / "diagnostics.csv")
@@ -97,8 +99,8 @@ class Folder:
         """Take the folder, and restore the state if there is a run to resume. Say whether there was."""
         resumed = on_root(self._comm, self._using, lambda: self._claim(resume, overwrite))
         if resumed:
-            self._records, self._saved = checkpoint.restore(
-                self._snapshots, self._identity, self.path / "checkpoints", until
+            self._records, self.substeps, self._saved = checkpoint.restore(
+                self._snapshots, self._identity, self.substeps, self.path / "checkpoints", until
             )
         return resumed
 
@@ -259,7 +261,14 @@ class Folder:
 
         on_root(self._comm, f"cannot write the output to {self.path}", flush)
         extras = (self.means.save() if self.means else {}) | (self.tracks.buoys.save() if self.tracks else {})
-        checkpoint.write(self._snapshots, self._identity, self.path / "checkpoints", len(self._times), extras)
+        checkpoint.write(
+            self._snapshots,
+            self._identity,
+            self.substeps,
+            self.path / "checkpoints",
+            len(self._times),
+            extras,
+        )
 
     def compress(self) -> None:
         if self._settings.compression:

@@ -22,7 +22,7 @@ class Sums:
         (area,) = ordered_sums(problem.comm, cells.area[None, : cells.owned].copy(), count)
         work.struct.per_area = 1 / (3 * area)
         # The first row is this rank's cover, and the others are for each call's own sums.
-        self._parts, self._energy = np.zeros((8, library.lib.PARTS)), np.zeros(2)
+        self._parts, self._energy = np.zeros((9, library.lib.PARTS)), np.zeros(2)
         self._rows = [library.pointer(self._parts[n:]) for n in range(len(self._parts))]
         self._last: list[np.ndarray] = []
         self._so_far: list[np.ndarray] = []
@@ -37,8 +37,9 @@ class Sums:
         self._lib.sum_cover(self._work.struct, self._rows[0])
 
     def _totals(self, count: int) -> list[float]:
-        parts = self._parts[:count].copy()
-        self._problem.comm.Allreduce(MPI.IN_PLACE, parts)
+        parts, comm = self._parts[:count], self._problem.comm
+        if comm.size > 1:
+            comm.Allreduce(MPI.IN_PLACE, parts := parts.copy())
         # The parts for a velocity that has blown up are not exact, and may add up to less than 0.
         return [abs(a + b + c + d) for a, b, c, d in parts.tolist()]
 
@@ -49,14 +50,14 @@ class Sums:
 
     def changes(self) -> Changes:
         problem, struct, energy = self._problem, self._work.struct, self._energy
-        self._work.put("carried_strength", problem.next_strength.x.array)
+        self._work.put("carried_strength", problem.next_strength)
         self._lib.sum_velocity_changes(
             struct, self._before, self._change, problem.substep.ratio, self._rows[1]
         )
         self._lib.sum_cells(struct, self._rows[5], self._pointer(energy))
-        return Changes.of(
-            self._totals(8), total(problem.comm, energy[0]), total(problem.comm, energy[1], MPI.MIN)
-        )
+        self._parts[8, 0] = energy[0]
+        *sums, gradient_squared = self._totals(9)
+        return Changes.of(sums, gradient_squared, total(problem.comm, energy[1], MPI.MIN))
 
     def _new_impulses(self) -> list[np.ndarray]:
         """The wind's and the ocean's, each with a row for each edge."""

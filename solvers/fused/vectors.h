@@ -50,8 +50,18 @@ typedef struct { vec x, y; } pair;
 
 INLINE vec all(double x) { return (vec){0} + x; }
 INLINE vec choose(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (mask)b)); }
+
+/* The instructions give `a` for a tie or a NaN, as the comparisons do. */
+#if LANES == 8
+INLINE vec smaller(vec a, vec b) { return _mm512_min_pd(b, a); }
+INLINE vec larger(vec a, vec b) { return _mm512_max_pd(b, a); }
+#elif LANES == 4
+INLINE vec smaller(vec a, vec b) { return _mm256_min_pd(b, a); }
+INLINE vec larger(vec a, vec b) { return _mm256_max_pd(b, a); }
+#else
 INLINE vec smaller(vec a, vec b) { return choose(b < a, b, a); }
 INLINE vec larger(vec a, vec b) { return choose(b > a, b, a); }
+#endif
 
 INLINE int any(mask m)
 {

@@ -44,6 +44,8 @@ LINEAR_SOLVERS: dict[str, dict[str, object]] = {
 }
 # Lagged Coriolis gets a warning if it can keep up oscillations faster than this, in m/s.
 OSCILLATION = 2e-3
+# A relative residual under this needs no iteration, and a line search might fail on it.
+SOLVED = 1e-6
 SOLVER_PREFIXES = ("snes_", "ksp_", "pc_", "mg_", "sub_", "mat_mumps_")
 REASONS = {value: name for name, value in vars(PETSc.SNES.ConvergedReason).items() if name.isupper()}
 
@@ -205,6 +207,10 @@ class ImplicitSolver:
             self._check_lag()
         self._iterate.array[:] = owned(problem.state.velocity).ravel()
         snes.setTolerances(atol=self._settings.tolerance * self._yardstick)
+        # In short substeps the first guess can meet a loose tolerance again and again, ever further off.
+        snes.setForceIteration(
+            problem.substep.automatic and problem.residual_norm() > SOLVED * self._yardstick
+        )
         if self._dual:
             self._dual.begin()
         with _options(self._defaults, self._settings.petsc_options, self._used):

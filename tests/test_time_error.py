@@ -5,7 +5,7 @@ import warnings
 from functools import cache
 
 from evolving import EVOLVING, converged, distance, follow
-from ordinary import error
+from ordinary import error, storm
 from support import busy_model, command, irregular, read_fields, sets
 
 import numpy as np
@@ -74,6 +74,30 @@ def test_other_solvers_and_spaces_may_choose_their_substeps(space, solver):
     model = busy_model(irregular(5), space=space, solver=solver, time_step="1 h", substeps="auto")
     told, true = model.run("2 h", progress=False)["time_error"], error(model.snapshot(), short_steps(space))
     assert true < 0.01 and true / 5 < told < 5 * true
+
+
+def gale_on_thin_ice(**arguments):
+    wind = storm(130e3, 60e3, 11, 0)
+    forcing = hummock.Forcing(wind=hummock.Steady(lambda x: wind(x, 0)))
+    model = hummock.Model(hummock.rectangle(192e3, 192e3, 12e3), forcing, thickness=0.3, **arguments)
+    return model.run("1 h", progress=False), model.snapshot()
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [hummock.MEVP(subcycles=10), hummock.Picard(tolerance=0.1), hummock.Picard(tolerance=0.1, lagged=True)],
+)
+def test_rough_solves_do_not_run_away_in_substeps(solver):
+    summary, found = gale_on_thin_ice(solver=solver, substeps="auto")
+    assert error(found, gale_on_thin_ice(solver=hummock.MEVP(accuracy=1e-4))[1]) < 0.02
+    assert summary["mean_substeps"] < 20
+
+
+@pytest.mark.parametrize("solver", [hummock.Picard(), hummock.Newton(), hummock.Newton(method="plain")])
+def test_a_calm_needs_no_iterations(solver):
+    model = hummock.Model(irregular(3), solver=solver, substeps="auto")
+    outcome = model.step()
+    assert outcome.substeps > 1 and outcome.iterations == 0
 
 
 def test_evp_may_too_though_it_is_first_order_and_elastic(past_the_limit):

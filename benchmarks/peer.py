@@ -1,6 +1,6 @@
 """Hummock against Veris on Veris's own storm, each at its cheapest setting within 1% of its converged run.
 
-`speed.py peer` times the settings in CHEAPEST. Running this file searches for them, in about 20 minutes.
+`speed.py peer` times the settings in CHEAPEST. Running this file searches for them, which takes hours.
 """
 
 import importlib.util
@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from contenders import WIDTH, alternate, resolution_for, show, veris_model
+from contenders import WIDTH, Stopwatch, resolution_for, show, veris_model
 from ordinary import error, storm
 
 import numpy as np
@@ -19,9 +19,15 @@ import numpy as np
 import hummock
 from hummock.inputs.patterns import Box, Pattern
 
-POINTS, RECORD, RECORDS = 15_200, 7200, 4
-# By thickness: Veris's step and subcycles, and our accuracy.
-CHEAPEST = {0.3: ((900, 106), 6e-3), 1.5: ((50, 16), 11e-3)}
+RECORD, RECORDS = 7200, 4
+# By velocity points and thickness: Veris's step and subcycles, and our accuracy. On the finer mesh, settings
+# between those of the search were tried for both.
+CHEAPEST = {
+    (15_200, 0.3): ((900, 106), 6e-3),
+    (15_200, 1.5): ((50, 16), 11e-3),
+    (60_000, 0.3): ((900, 600), 5.5e-3),
+    (60_000, 1.5): ((25, 12), 16e-3),
+}
 type Run = Callable[[], tuple[float, list[Any]]]
 
 
@@ -37,8 +43,8 @@ def _timed(step: Callable[[], object], count: int, look: Callable[[], Any]) -> t
     return spent, records
 
 
-def theirs(thickness: float, seconds: int, subcycles: int) -> Run:
-    start, advance = veris_model(POINTS, seconds, subcycles, thickness)
+def theirs(points: int, thickness: float, seconds: int, subcycles: int) -> Run:
+    start, advance = veris_model(points, seconds, subcycles, thickness)
 
     def run() -> tuple[float, list[Any]]:
         state = start
@@ -55,8 +61,14 @@ def theirs(thickness: float, seconds: int, subcycles: int) -> Run:
     return run
 
 
-def ours(thickness: float, accuracy: float, seconds: int = RECORD, counts: list[int] | None = None) -> Run:
-    mesh = hummock.rectangle(WIDTH, WIDTH, resolution_for(POINTS))
+def ours(
+    points: int,
+    thickness: float,
+    accuracy: float,
+    seconds: int = RECORD,
+    tally: dict[str, float] | None = None,
+) -> Run:
+    mesh = hummock.rectangle(WIDTH, WIDTH, resolution_for(points))
     wind = storm(0.6875 * WIDTH, 100e3, 30 / np.e, 0)
     gyre = Pattern("gyre", Box((0, 0), (WIDTH, WIDTH)), (0.01,))
 
@@ -69,9 +81,11 @@ def ours(thickness: float, accuracy: float, seconds: int = RECORD, counts: list[
             solver=hummock.MEVP(accuracy=accuracy),
             time_step=seconds,
         )
+        fused: Any = model.core.stepper.fused
+        fused.adapt = inside = Stopwatch(fused.adapt)
         result = _timed(model.step, RECORD // seconds, model.snapshot)
-        if counts is not None:
-            counts.append(model.state.tally.iterations)
+        if tally is not None:
+            tally.update(subcycles=model.state.tally.iterations, share=inside.seconds / result[0])
         return result
 
     return run
@@ -97,29 +111,25 @@ def _first_within(
 
 
 def search(models: list[str]) -> None:
-    for thickness in CHEAPEST:
+    for case in CHEAPEST:
         if "Hummock" in models:
             accuracies = [
                 (1e-4, 30),
                 (2e-4, 60),
                 *((a / 1e3,) for a in (32, 22, 16, 11, 8, 6, 4, 3, 2, 1.5, 1)),
             ]
-            _first_within(f"Hummock, {thickness} m", error, partial(ours, thickness), accuracies)
+            _first_within(f"Hummock, {case}", error, partial(ours, *case), accuracies)
         if "Veris" in models:
             # The subcycles of an hour rise by √2 at a time.
             hourly = [round(150 * 2 ** (n / 2)) for n in range(16)]
             pairs = [
                 (k, count * k // 3600)
                 for count in hourly
-                for k in (1800, 900, 300, 100, 50)
+                for k in (1800, 900, 300, 100, 50, 25)
                 if count * k > 36_000
             ]
             tries = [(30, 200), (60, 200), *pairs]
-            _first_within(f"Veris, {thickness} m", _grid_error, partial(theirs, thickness), tries)
-
-
-def _seconds(run: Run) -> float:
-    return run()[0]
+            _first_within(f"Veris, {case}", _grid_error, partial(theirs, *case), tries)
 
 
 def peer(rounds: int) -> None:
@@ -129,14 +139,17 @@ def peer(rounds: int) -> None:
     # JAX would use every core that it is given.
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {max(cores)})
-    for thickness, (setting, accuracy) in CHEAPEST.items():
-        counts: list[int] = []
-        runs = {"Veris": theirs(thickness, *setting), "Hummock": ours(thickness, accuracy, counts=counts)}
-        spent = alternate({name: partial(_seconds, run) for name, run in runs.items()}, min(rounds, 5))
-        show(f"against Veris, within 1%, on {thickness} m of ice", spent["Veris"] / spent["Hummock"], "times")
-        subcycles = RECORDS * RECORD // setting[0] * setting[1], counts[-1]
-        for (name, seconds), count in zip(spent.items(), subcycles, strict=True):
-            note = f"{count} subcycles, at {1e9 * np.median(seconds) / count / POINTS:.1f} ns a point"
+    for (points, thickness), (setting, accuracy) in CHEAPEST.items():
+        tally: dict[str, float] = {}
+        runs = theirs(points, thickness, *setting), ours(points, thickness, accuracy, tally=tally)
+        # Neither compiles while it is timed, so these long runs need no round to warm up.
+        spent = np.array([[run()[0] for run in runs] for _ in range(rounds if points < 2e4 else 2)]).T
+        ratio = spent[0] / spent[1]
+        show(f"against Veris, within 1%, {points} points, {thickness} m of ice", ratio, "times")
+        show("  if our substeps had no overhead", ratio / tally["share"], "times")
+        subcycles = RECORDS * RECORD // setting[0] * setting[1], tally["subcycles"]
+        for name, seconds, count in zip(("Veris", "Hummock"), spent, subcycles, strict=True):
+            note = f"{count} subcycles, at {1e9 * np.median(seconds) / count / points:.1f} ns a point"
             show(f"  {name}", seconds, "s", note)
     os.sched_setaffinity(0, cores)
 

@@ -128,6 +128,7 @@ def ranks(rounds: int) -> None:
         least, most = 100 * np.transpose(times["exchanging"]) / two
         show("  in exchanges, on the rank that is waited for", least, "%")
         show("  and on the one that waits", most, "%")
+        show("  the share if the exchanges were free", 100 * both / (2 * two) / (1 - least / 100), "%")
 
 
 def _in_exchanges(exchanges: Stopwatch, steps: int) -> Any:
@@ -153,9 +154,9 @@ def on_two_ranks(rounds: int) -> None:
         return measure
 
     results: dict[str, dict[str, Any]] = {}
-    for edges, count in ((DEMO, 40), (SMALL, 3), (MEDIUM, 1)):
+    for edges, step, count in ((DEMO, 120, 40), (DEMO, 3600, 2), (SMALL, 120, 3), (MEDIUM, 120, 1)):
         # Each takes the same steps, and so the same subcycles.
-        one, two, both = (cyclone(edges, c, hummock.MEVP()) for c in (None, comm, None))
+        one, two, both = (cyclone(edges, c, hummock.MEVP(), time_step=step) for c in (None, comm, None))
         timers = {
             "one": timer(one.step, count, both=False),
             "two": timer(two.step, count),
@@ -165,7 +166,7 @@ def on_two_ranks(rounds: int) -> None:
         fused.exchange_adapted = exchanges = Stopwatch(fused.exchange_adapted)
         timers |= {"exchanging": partial(_in_exchanges, exchanges, count)}
         times = {name: values.tolist() for name, values in alternate(timers, 6 * rounds).items()}
-        results[f"{edges:,.0f} edges"] = times | {"subcycles": two.convergence.iterations}
+        results[f"{edges:,.0f} edges, {step} s"] = times | {"subcycles": two.convergence.iterations}
     if comm.rank == 0:
         print(json.dumps(results))
 

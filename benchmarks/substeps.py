@@ -97,6 +97,26 @@ def _overhead(model: Any, hours: float, watches: dict[str, Stopwatch]) -> dict[s
     return {name: seconds / inside * count for name, seconds in spent.items()} | {"subcycles": count}
 
 
+def _interpreters(step: int, rounds: int, model: Any, subcycles: Stopwatch) -> np.ndarray:
+    """A substep's overhead on a mesh too small to count, in the `model`'s subcycles."""
+    tiny = cyclone(50, solver=hummock.MEVP(), time_step=step)
+    fused = tiny.core.stepper.fused
+    fused.adapt = inside = Stopwatch(fused.adapt)
+
+    def substep() -> float:
+        inside.seconds, began = 0.0, time.perf_counter()
+        count = sum(tiny.step().substeps for _ in range(30))
+        return (time.perf_counter() - began - inside.seconds) / count
+
+    def subcycle() -> float:
+        subcycles.seconds = 0.0
+        count = model.step().iterations
+        return subcycles.seconds / count
+
+    spent = alternate({"substep": substep, "subcycle": subcycle}, rounds)
+    return spent["substep"] / spent["subcycle"]
+
+
 def overhead(rounds: int) -> None:
     """The default solver on the cyclone, after two hours. The parts are timed apart from the whole."""
     for edges, hours in ((6400, 3), (SMALL, 1)):
@@ -116,3 +136,5 @@ def overhead(rounds: int) -> None:
             apart = [_overhead(model, hours, watches) for _ in range(3)]
             for name in _parts(model):
                 show(f"  {name}", [each[name] for each in apart], "subc.")
+            least = _interpreters(step, rounds, model, watches["subcycles"])
+            show("  of all these, the interpreter alone", least, "subc.")

@@ -272,8 +272,8 @@ if __name__ == "__main__":
             solvers,
         )
     }
-    warnings.simplefilter("ignore", hummock.ConvergenceWarning)
-    warnings.simplefilter("ignore", hummock.StabilityWarning)
+    for kind in (hummock.ConvergenceWarning, hummock.StabilityWarning, hummock.TimeStepWarning):
+        warnings.simplefilter("ignore", kind)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
     parser.add_argument("--rounds", type=int, default=7)

@@ -43,7 +43,7 @@ class Substep:
 
     Attributes:
         number, count: its place in the step, from 0, and how many the step has at this length.
-        left: the seconds of the step that remain after it.
+        left: if it is automatic, the seconds of the step that remain after it.
         ratio: its length over that of the one before, or 0 if there was none.
         trend_ratio: likewise, or 0 if the stress has no trend yet.
         extrapolates: whether the solve starts from a guess.
@@ -94,7 +94,7 @@ class Equal:
         """The substep after `done`, or the first, of the step that has this start and length."""
         n, k = done.number + 1 if done else 0, length / self._count
         times = float(start + n * k), float(start + (n + 1) * k), float(k)
-        return Substep(*times, n, self._count, float(length - (n + 1) * k), ratio=_ratio(float(k), history))
+        return Substep(*times, n, self._count, ratio=_ratio(float(k), history))
 
     def accepts(self, substep: Substep, error: float, history: History) -> bool:
         history.last_length, history.smooth = substep.length, 0

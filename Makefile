@@ -3,7 +3,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: install readers demo test test-long lint docs install-check lock
+.PHONY: install readers demo test test-long lint docs site install-check lock
 
 install: $(READY)
 
@@ -36,6 +36,12 @@ lint: $(READY)
 
 docs: $(READY)
 	$(BIN)/python scripts/write_keys.py
+
+# Any warning fails it: a broken link, a page missing from docs/index.md, or an equation that cannot be typeset.
+site: $(READY)
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/site
+	@echo "Open build/site/index.html"
 
 install-check: $(READY)
 	sh scripts/check-install.sh "$(CURDIR)/$(BIN)/python"

@@ -13,6 +13,7 @@ from hummock import libraries
 __version__ = "0.1.0"
 
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+libraries.load_mpi_before_dolfinx()
 
 
 def __getattr__(name: str) -> object:

@@ -22,11 +22,12 @@ from .inputs.forcing import Steady as Steady
 from .inputs.netcdf import NetCDF as NetCDF
 from .inputs.settings import Boundary as Boundary
 from .inputs.settings import Tracer as Tracer
+from .meshes.arrays import from_arrays as from_arrays
 from .meshes.coastline import mesh_coastline as mesh_coastline
-from .meshes.distribute import from_arrays as from_arrays
 from .meshes.land import read_land as read_land
 from .meshes.reading import read_mesh as read_mesh
 from .meshes.rectangles import rectangle as rectangle
+from .meshes.refining import refine as refine
 from .model import Model as Model
 from .output.runs import open_run as open_run
 from .output.settings import Drifters as Drifters

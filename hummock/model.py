@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from hummock import boundaries as edges
 from hummock import wiring
 from hummock.core import Core
-from hummock.errors import FixedSettingError, MeshError, SettingError
+from hummock.errors import FixedSettingError, SettingError
 from hummock.forms.elements import ELEMENTS, PENALTY, SPACE
 from hummock.forms.ellipse import Ellipse
 from hummock.forms.momentum import Term
@@ -25,6 +25,7 @@ from hummock.initial import EarlierRun, set_initial_state
 from hummock.inputs.drivers import Input, Inputs
 from hummock.inputs.forcing import Forcing, describe
 from hummock.inputs.settings import Boundary, Field, Tracer, check_tracer_name
+from hummock.meshes.lineage import adopt, doubt_plane, require_ghosts
 from hummock.meshes.sphere import PolarStereographic
 from hummock.model_settings import SUBSTEPS, TIME_STEP
 from hummock.output import schema
@@ -152,8 +153,8 @@ class Model:
         self.time_step = time_step
         parts = None if substeps is None else SUBSTEPS.check("substeps", substeps)
         self.mesh: Final = mesh
+        self.projection: Final[PolarStereographic | None] = adopt(mesh).projection
         self.comm: Final = mesh.comm
-        self.projection: Final[PolarStereographic | None] = getattr(mesh, "projection", None)
         self.forcing: Final = _require("forcing", forcing or Forcing(), Forcing, "Forcing()")
         self.physics: Final = _require("physics", physics or Physics(), Physics, "Physics()")
         self.solver: Final = _require("solver", solver or MEVP(), Subcycled | Implicit, "MEVP()")
@@ -245,17 +246,9 @@ class Model:
             super().__setattr__(name, TIME_STEP.check(name, value) if name == "time_step" else value)
 
     def _check(self, space: str, penalty: float, tracers: Mapping[str, Tracer]) -> None:
-        mesh = self.mesh
-        if (
-            mesh.topology.cell_name() != "triangle"
-            or mesh.geometry.dim != 2
-            or mesh.geometry.cmaps[0].degree != 1
-        ):
-            raise MeshError("the mesh must be of straight triangles with two coordinates")
-        if self.comm.size > 1 and not self.comm.allreduce(mesh.topology.index_map(2).num_ghosts):
-            mesh.topology.create_connectivity(1, 2)
-            if self.comm.allreduce(len(mesh.topology.interprocess_facets())):
-                raise MeshError("the mesh has no ghost cells; make it with GhostMode.shared_facet")
+        require_ghosts(self.mesh)
+        if self.physics.coriolis is None:
+            doubt_plane(self.mesh)
         ELEMENTS[space].check_penalty(penalty)
         if self.physics.grounding and self.forcing.depth is None:
             raise SettingError("grounding needs the depth of the sea; give it in the forcing")

@@ -28,7 +28,7 @@ TASK_COUNTS = (
 
 
 @contextmanager
-def together(comm: MPI.Comm, doing: str) -> Iterator[None]:
+def together(comm: MPI.Comm, doing: str, kind: type[HummockError] = HummockError) -> Iterator[None]:
     """Turn an error on any rank into the same HummockError on all. The body must not communicate."""
     error = None
     try:
@@ -39,7 +39,7 @@ def together(comm: MPI.Comm, doing: str) -> Iterator[None]:
     comm.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
     if first < comm.size:
         message = comm.bcast(error and _describe(error, doing, comm), root=int(first))
-        raise HummockError(message) from error
+        raise kind(message) from error
 
 
 def _describe(error: Exception, doing: str, comm: MPI.Comm) -> str:

@@ -7,6 +7,9 @@ from hummock.meshes.triangulation import Triangulation, edge_keys
 
 # A cell is degenerate if its height is under this share of its longest side.
 FLATTEST = 1e-6
+# No coordinate in any unit is this large, but fill values are.
+FARTHEST = 1e12
+MOST_TAGS, LONGEST_TAG = 10_000, 200
 
 
 def _refuse_first(mesh: Triangulation, bad: np.ndarray, fault: str) -> None:
@@ -21,6 +24,23 @@ def check_numbers(mesh: Triangulation) -> None:
     _refuse_first(mesh, unknown, f"refers to a node that is not among the {len(mesh.nodes)}")
     finite = np.isfinite(mesh.nodes).all(axis=1)[mesh.cells].all(axis=1)
     _refuse_first(mesh, ~finite, "has a corner whose coordinates are not finite")
+    huge = (abs(mesh.nodes) > FARTHEST).any(axis=1)[mesh.cells].any(axis=1)
+    _refuse_first(
+        mesh, huge, f"has a corner with a coordinate beyond {FARTHEST:g}, which may be a fill value"
+    )
+
+
+def check_tag_count(count: int) -> None:
+    if count > MOST_TAGS:
+        raise MeshError(f"it has {count} boundary tags, and the limit is {MOST_TAGS}")
+
+
+def check_tags(mesh: Triangulation) -> None:
+    check_tag_count(len(mesh.lines))
+    if len(tag := max(mesh.lines, key=len, default="")) > LONGEST_TAG:
+        raise MeshError(
+            f"its boundary tag {tag[:20]!r}... has {len(tag)} characters, and the limit is {LONGEST_TAG}"
+        )
 
 
 def check_and_orient(mesh: Triangulation) -> None:

@@ -29,6 +29,16 @@ class Origin:
     euler_angles: Sequence[float] | None = None
 
 
+def looks_like_degrees(nodes: np.ndarray) -> bool:
+    return bool((abs(nodes[:, :2]).max(axis=0) <= (360, 90)).all())
+
+
+def looks_projected(low: np.ndarray, high: np.ndarray) -> bool:
+    """Whether these are the bounds of a piece of a map. An idealised domain has a round one."""
+    corners = np.array([low, high])
+    return bool(1e5 < abs(corners).max() < 3e7 and (abs(corners - corners.round()) > 1e-6).all())
+
+
 def _infer_units(mesh: Triangulation) -> str:
     nodes = mesh.nodes
     if nodes.shape[1] == 3 and np.ptp(nodes[:, 2]) > 0:
@@ -40,29 +50,46 @@ def _infer_units(mesh: Triangulation) -> str:
     x, y = abs(nodes[:, :2]).max(axis=0)
     if x <= 2 * np.pi and y <= np.pi / 2 + 1e-6:
         raise MeshError("its coordinates have no units, and could be radians or degrees; set mesh.units")
-    if x <= 360 and y <= 90:
+    if looks_like_degrees(nodes):
         mesh.notes.warn("it has no units, and is taken to be in degrees; mesh.units can say so, or km")
         return "degrees"
     if (width := np.ptp(nodes[:, :2], axis=0).max()) < NARROWEST:
         mesh.notes.warn(
             f"it has no units, and in metres is only {width:.4g} m wide; set mesh.units to km, or to m if so"
         )
+    elif mesh.from_dolfinx and looks_projected(nodes[:, :2].min(axis=0), nodes[:, :2].max(axis=0)):
+        mesh.notes.warn(
+            "its file gives no projection, but its coordinates look like a map's; "
+            "set mesh.crs to place it on the Earth, or mesh.units to m if it is a plane"
+        )
     else:
         mesh.notes.add("it has no units, and is taken to be in metres")
     return "m"
 
 
-def _system(mesh: Triangulation, origin: Origin) -> System | None:
+def _named_system(origin: Origin) -> System | None:
     try:
-        system = System(origin.crs) if origin.crs else mesh.system
+        return System(origin.crs) if origin.crs else None
     except ValueError as error:
         raise MeshError(f"mesh.crs: {error}") from None
+
+
+def _system(mesh: Triangulation, origin: Origin) -> System | None:
+    system = _named_system(origin) or mesh.system
     if mesh.rotated and not (system or origin.euler_angles):
         raise MeshError(
             "its coordinates are about a rotated pole, which it does not give; "
             "set mesh.crs to that system, or mesh.euler_angles"
         )
     return system
+
+
+def whole_turn(origin: Origin) -> float | None:
+    """360 or 2π if the user has said that x is a longitude."""
+    if origin.units:
+        return {"degrees": 360.0, "radians": 2 * np.pi}.get(origin.units)
+    system = _named_system(origin)
+    return 360.0 if system and system.angular else None
 
 
 def coordinates(mesh: Triangulation, origin: Origin) -> np.ndarray:

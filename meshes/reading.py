@@ -8,12 +8,13 @@ from pathlib import Path
 from mpi4py import MPI
 
 from hummock.errors import MeshError
-from hummock.meshes.checks import check_and_orient, check_numbers
-from hummock.meshes.distribute import Mesh, distribute
+from hummock.meshes.checks import check_and_orient, check_numbers, check_tags
+from hummock.meshes.distribute import distribute
+from hummock.meshes.lineage import recognise, remember
+from hummock.meshes.mesh import Mesh
 from hummock.meshes.placing import Origin, place
-from hummock.meshes.settings import ANGLES, number
+from hummock.meshes.settings import placing_options
 from hummock.meshes.triangulation import Triangulation
-from hummock.settings import checked
 
 FORMATS = (
     "Gmsh (.msh), XDMF (.xdmf), UGRID, ICON or FVCOM (NetCDF), FESOM (nod2d.out and elem2d.out), "
@@ -47,6 +48,7 @@ def read_raw(path: Path) -> Triangulation:
         kind = _format(path)
         mesh = importlib.import_module(f"hummock.meshes.{kind}_files").read(path)
         check_numbers(mesh)
+        check_tags(mesh)
     except OSError as error:
         raise MeshError(f"cannot read {path}: {error.strerror or error}") from None
     except MeshError as error:
@@ -84,16 +86,23 @@ def read_mesh(
     euler_angles: Sequence[float | str] | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Mesh:
-    """Read a mesh on rank 0, and distribute it. docs/meshes.md lists the formats.
+    """Read a mesh of triangles from a file, with its boundary tags.
+
+    A mesh in longitude and latitude is projected onto the polar map of its hemisphere.
 
     Args:
-        units: "m", "km", "degrees", "radians" or "cartesian", if the file does not say.
-        crs: The coordinate system of a mesh in metres, such as "EPSG:3413", to place it on Earth.
+        path: A mesh of Gmsh, XDMF, UGRID, ICON, FESOM, FVCOM, ADCIRC, SCHISM or SMS.
+        units: "m", "km", "degrees", "radians" or "cartesian" (x, y and z on a sphere), if the file does not
+            say.
+        crs: The coordinate system of a mesh in metres, such as "EPSG:3413", to place it on the Earth.
         cut_latitude: Keep only the cells north of this latitude or, if it is negative, south of it.
-        euler_angles: FESOM's three angles, if the coordinates are in its rotated frame.
+            The new boundary gets the tag "cut".
+        euler_angles: FESOM's three angles in degrees, if the coordinates are in its rotated frame.
+        comm: The MPI ranks that share the mesh. Only rank 0 reads the file.
     """
-    cut = None if cut_latitude is None else number("cut_latitude", cut_latitude)
-    angles = None if euler_angles is None else checked("euler_angles", ANGLES, euler_angles, MeshError)
-    mesh = distribute(lambda: read_whole(Path(path), units, crs, cut, angles), comm)
-    mesh.origin = Origin(Path(path).absolute(), units, crs, angles)
-    return mesh
+    cut, angles = placing_options(cut_latitude, euler_angles)
+    origin = Origin(Path(path).absolute(), units, crs, angles)
+    mesh = distribute(lambda: read_whole(Path(path), units, crs, cut, angles), comm, origin)
+    if not (units or mesh.projection):
+        recognise(mesh, f"the mesh {path}")
+    return remember(mesh)

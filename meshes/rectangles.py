@@ -7,8 +7,10 @@ from mpi4py import MPI
 import numpy as np
 
 from hummock.errors import MeshError
-from hummock.meshes.distribute import Mesh, boundary_facets, from_shares
+from hummock.meshes.distribute import from_shares
+from hummock.meshes.lineage import remember
 from hummock.meshes.memory import require_memory
+from hummock.meshes.mesh import Mesh, boundary_facets
 from hummock.meshes.settings import number
 
 ROW_HEIGHT = {"equilateral": math.sqrt(3) / 2, "right": 1.0}
@@ -21,11 +23,17 @@ def rectangle(
     pattern: str = "equilateral",
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Mesh:
-    """The rectangle [0, width] × [0, height], with sides about `resolution` long.
+    """Mesh the rectangle [0, width] × [0, height] on a plane.
 
-    "equilateral" gives rows of near-equilateral triangles with half triangles at the two ends,
-    and "right" gives squares cut along one diagonal. The sides have the tags "west", "east",
-    "south" and "north".
+    Its sides have the boundary tags "west", "east", "south" and "north".
+
+    Args:
+        width: The extent in x, in metres or as text such as "500 km".
+        height: The extent in y.
+        resolution: The length of a triangle's side. It is adjusted so that whole cells fit.
+        pattern: "equilateral" gives rows of nearly equilateral triangles, with a half triangle at each end.
+            "right" gives squares that are cut along one diagonal.
+        comm: The MPI ranks that share the mesh.
     """
     width, height, resolution = (
         number("width", width),
@@ -55,8 +63,8 @@ def rectangle(
     facets, ends = boundary_facets(mesh)
     x, y = mesh.geometry.x[ends].mean(axis=1).T[:2]
     side = np.argmin([x, width - x, y, height - y], axis=0)
-    mesh.tags = {name: facets[side == i] for i, name in enumerate(("west", "east", "south", "north"))}
-    return mesh
+    tags = {name: facets[side == i] for i, name in enumerate(("west", "east", "south", "north"))}
+    return remember(Mesh.of(mesh, tags=tags))
 
 
 def _line(j: int, nx: int, staggered: bool) -> np.ndarray:

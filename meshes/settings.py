@@ -1,5 +1,7 @@
 """The settings of meshes. Importing them loads nothing heavy."""
 
+from collections.abc import Sequence
+
 from hummock.errors import MeshError
 from hummock.settings import Key, checked
 from hummock.values import bounded, choice, positive, several, text
@@ -28,3 +30,12 @@ READING_KEYS = {
 def number(name: str, value: float | str, like: str | None = None) -> float:
     """An argument of a function that makes a mesh, read as the key of its name or that `like`."""
     return checked(name, (RECTANGLE_KEYS | READING_KEYS)[like or name].read, value, MeshError)
+
+
+def placing_options(
+    cut_latitude: float | str | None, euler_angles: Sequence[float | str] | None
+) -> tuple[float | None, Sequence[float] | None]:
+    return (
+        None if cut_latitude is None else number("cut_latitude", cut_latitude),
+        None if euler_angles is None else checked("euler_angles", ANGLES, euler_angles, MeshError),
+    )

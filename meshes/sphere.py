@@ -55,6 +55,15 @@ class PolarStereographic:
         return -45.0 if self.north else 0.0
 
     @property
+    def crs(self) -> str:
+        """The map as a PROJ string, which `crs` arguments take."""
+        sign = 1 if self.north else -1
+        return (
+            f"+proj=stere +lat_0={90 * sign} +lat_ts={TRUE_LATITUDE * sign:g} "
+            f"+lon_0={self.central_longitude:g} +R={EARTH_RADIUS:.0f}"
+        )
+
+    @property
     def _frame(self) -> np.ndarray:
         """The map's x and y axes at the pole, and the pole."""
         x, pole = east(np.array(self.central_longitude)), np.array([0, 0, 1.0 if self.north else -1.0])

@@ -22,6 +22,7 @@ class Triangulation:
         lines: the pairs of nodes under each boundary tag. `open_tags` are those that the file calls open.
         unit_size: what the nodes are still to be multiplied by to be in `units`.
         rotated, system: whether the degrees are about another pole, and that system if the file gives it.
+        from_dolfinx: whether DOLFINx wrote the file, and so dropped any projection that the mesh had.
         sea: the cells that a run is to keep. Fields on the mesh still count the others.
         numbers: each cell's place in the file, for messages.
     """
@@ -35,6 +36,7 @@ class Triangulation:
     unit_size: float = 1.0
     rotated: bool = False
     system: System | None = None
+    from_dolfinx: bool = False
     sea: np.ndarray | None = None
     notes: Notes = field(default_factory=Notes)
     numbers: np.ndarray = field(init=False)

@@ -111,6 +111,7 @@ def read(path: Path) -> Triangulation:
             pieces.append(nodes)
         blocks += _new(_blocks(grid, path.parent, sum(map(len, pieces[:number]))), blocks)
     mesh = from_blocks(np.concatenate(pieces or [np.empty((0, 2))]), blocks)[0]
+    mesh.from_dolfinx = any("NodesPerElement" in each.attrib for each in root.iter("Topology"))
     if len(pieces) > 1:
         mesh.merge_coincident_nodes()
         mesh.drop_repeated_cells()

@@ -1,0 +1,65 @@
+"""The mesh that a model runs on: DOLFINx's, with its projection and its boundary tags."""
+
+from collections.abc import Mapping, Sequence
+
+import dolfinx
+import numpy as np
+
+from hummock.meshes.placing import Origin
+from hummock.meshes.sphere import PolarStereographic
+
+
+class Mesh(dolfinx.mesh.Mesh):
+    """A DOLFINx mesh in metres, which owns its projection and its boundary tags.
+
+    Attributes:
+        projection: The polar map that its coordinates are on, or None for a plane.
+        tags: This rank's boundary facets under each tag.
+        open_tags: The tags that are open unless the user sets another condition.
+        origin: The file that it came from, if any.
+        notes: How that file, or the mesh that it was made from, was understood.
+    """
+
+    projection: PolarStereographic | None
+    tags: dict[str, np.ndarray]
+    open_tags: tuple[str, ...]
+    origin: Origin | None
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        plain: dolfinx.mesh.Mesh,
+        projection: PolarStereographic | None = None,
+        tags: Mapping[str, np.ndarray] | None = None,
+        open_tags: Sequence[str] = (),
+        origin: Origin | None = None,
+        notes: Sequence[str] = (),
+    ) -> "Mesh":
+        """Turn a DOLFINx mesh into one. It stays the same object, since users' functions refer to it."""
+        if not isinstance(plain, cls):
+            own = type(plain)
+            plain.__class__ = cls if own is dolfinx.mesh.Mesh else type(own.__name__, (own, cls), {})
+        plain.projection, plain.tags, plain.origin, plain.notes = (
+            projection,
+            dict(tags or {}),
+            origin,
+            (*notes,),
+        )
+        plain.open_tags = tuple(tag for tag in open_tags if tag in plain.tags)
+        return plain
+
+
+def boundary_facets(mesh: dolfinx.mesh.Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """The boundary facets that this rank owns, and the two geometry nodes of each."""
+    mesh.topology.create_connectivity(1, 2)
+    facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    return facets, dolfinx.mesh.entities_to_geometry(mesh, 1, facets).reshape(-1, 2)
+
+
+def bounds(mesh: dolfinx.mesh.Mesh, x: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The lower left and upper right corners of the whole mesh, or of all ranks' points x."""
+    x = mesh.geometry.x[:, :2] if x is None else x
+    low = np.min(mesh.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
+    high = np.max(mesh.comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
+    return low, high

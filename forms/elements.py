@@ -41,7 +41,8 @@ class Element:
     def check_penalty(self, penalty: float) -> None:
         if self.interior_penalty and penalty < 1:
             raise SettingError(
-                f"{self.name} is unstable with a penalty of {penalty:g}; it must be at least 1"
+                f"{self.name} is unstable with a penalty of {penalty:g}; "
+                "discretisation.penalty must be at least 1"
             )
 
 
@@ -55,5 +56,9 @@ ELEMENTS = {
         Element(name="DG1", family="CR", interior_penalty=True, eigenvalue=(0.0, 4.0), least_eigenvalue=4.0),
     )
 }
-SPACE = Key(choice(*ELEMENTS), f"the velocity space: {', '.join(ELEMENTS)}", "CR")
-PENALTY = Key(bounded("number", 0), "gamma, the weight of the jump penalty; 0 leaves CR unstabilised", 1.0)
+SPACE = Key(choice(*ELEMENTS), "the velocity's finite element: CR (Crouzeix-Raviart), P1, P2 or DG1", "CR")
+PENALTY = Key(
+    bounded("number", 0),
+    "gamma, the weight of the penalty on velocity jumps across edges; 0 leaves CR unstabilised",
+    1.0,
+)

@@ -1,7 +1,8 @@
 """How far a step's velocity is from the converged one, whatever the solver.
 
-The gauge goes on from the step's result with adaptive subcycles, sees how far they move it, and puts
-it back. Its budget is counted in subcycles, not seconds, so that a run is the same on any ranks.
+This is `velocity_error`. To measure it, adaptive subcycles go on from the step's result, and the distance
+that they move the velocity is the error. The result is then put back. The work allowed for this is counted
+in subcycles, not seconds, so that a run is the same on any number of ranks.
 """
 
 from collections.abc import Callable
@@ -117,13 +118,13 @@ class Gauge:
 
 
 def _remedy(solver: Subcycled | Implicit) -> str:
-    converging = "leave solver.subcycles unset, and each step runs until it has converged"
+    converging = "leave solver.subcycles unset, so that each solve runs until it has converged"
     if isinstance(solver, Implicit):
-        return "raise solver.max_iterations or lower solver.tolerance, or take the default solver, mevp"
+        return "raise solver.max_iterations, set a smaller solver.tolerance, or take the default solver, mevp"
     if not isinstance(solver, MEVP):
         return f'set solver.name = "mevp" and {converging}'
     if not solver.adaptive:
         return f'set solver.relaxation = "adaptive" and {converging}'
     if solver.subcycles is not None:
         return converging
-    return "lower solver.accuracy" if solver.tolerance is None else "lower solver.tolerance"
+    return f"set a smaller solver.{'accuracy' if solver.tolerance is None else 'tolerance'}"

@@ -180,8 +180,9 @@ class ImplicitSolver:
             self._warned = True
             warn(
                 problem.comm,
-                f"lagged Coriolis is unstable: with steps of {k:g} s it keeps up inertial oscillations of "
-                f"up to {100 * speed:.2g} cm/s; turn solver.lagged off, or take steps under "
+                f"a lagged Coriolis force is unstable: with steps of {k:g} s it sustains inertial "
+                f"oscillations of up to {100 * speed:.2g} cm/s; set solver.lagged = false, "
+                "or take steps under "
                 f"{k * OSCILLATION / speed:.0f} s",
                 StabilityWarning,
             )
@@ -194,7 +195,8 @@ class ImplicitSolver:
             if unused := [f"-{name}" for name in names if name.lower() not in self._used]:
                 warn(
                     self._problem.comm,
-                    f"{source}: PETSc did not use {', '.join(unused)}; misspelt, or not for this solver",
+                    f"{source}: PETSc did not use {', '.join(unused)}; check the spelling, and that the "
+                    "option applies to this solver",
                 )
 
     def solve(self) -> Convergence:
@@ -202,7 +204,10 @@ class ImplicitSolver:
         self._norms, self._times = [], []
         self._yardstick = problem.yardstick(problem.residual_norm)
         if not math.isfinite(self._yardstick):
-            raise SolverError("the momentum residual of ice at rest is not finite")
+            raise SolverError(
+                "the forces on the ice are not finite even at rest; check the forcing, the physics, "
+                "and any terms or rheology of your own"
+            )
         if problem.lagged and not self._warned:
             self._check_lag()
         self._iterate.array[:] = owned(problem.state.velocity).ravel()

@@ -12,20 +12,28 @@ from hummock.values import bounded, choice, count, flag, petsc_options, positive
 FIXED_SUBCYCLES = 100
 # The keys that solvers share, each with a default of its own.
 SUBCYCLES = Key(
-    count, "mevp, evp, explicit: N in each step (unset: adaptive mevp takes what it needs)", example=100
+    count,
+    "mevp, evp, explicit: the subcycles in each solve (unset: adaptive mevp takes as many as it needs)",
+    example=100,
 )
 TOLERANCE = Key(
     positive("number", 1),
-    "the relative VP residual at which to stop (unset: none for mevp, picard 1e-3, newton 1e-6)",
+    "stop a solve at this relative residual (unset: picard 1e-3, newton 1e-6, and mevp does not check it)",
     example=1e-6,
 )
-MAX_ITERATIONS = Key(count, "the cap in each step (unset: picard 1000, newton 100)", example=100)
-ALLOW_UNCONVERGED = Key(flag, "go on after a step that misses its goal (unset: only mevp does)", example=True)
+MAX_ITERATIONS = Key(
+    count, "picard, newton: the most iterations in a solve (unset: picard 1000, newton 100)", example=100
+)
+ALLOW_UNCONVERGED = Key(
+    flag,
+    "warn and go on when a solve does not converge (unset: mevp does; picard and newton stop)",
+    example=True,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Solver(Settings):
-    """`spaces` names those that it runs on."""
+    """A solver of the momentum equation. `spaces` names the velocity spaces that it runs on."""
 
     name: ClassVar[str]
     spaces: ClassVar[tuple[str, ...]] = tuple(ELEMENTS)
@@ -43,7 +51,8 @@ class Solver(Settings):
     def check_space(cls, element: Element) -> None:
         if element.name not in cls.spaces:
             raise SolverError(
-                f"{cls.name} runs on {', '.join(cls.spaces)}, not on {element.name}; use mEVP or Newton"
+                f"the solver {cls.name} runs on the spaces {', '.join(cls.spaces)}, not on {element.name}; "
+                'set solver.name = "mevp" or "newton"'
             )
 
 
@@ -55,7 +64,7 @@ class Subcycled(Solver):
     backend: Literal["fused", "petsc", "auto"] | None = setting(
         Key(
             word_or("auto", None, choice("fused", "petsc")),
-            "fused or petsc; auto takes fused where it applies",
+            "mevp, evp, explicit: fused (a fast C kernel), petsc (general), or auto for fused where it can",
             "auto",
         )
     )
@@ -68,24 +77,28 @@ class Subcycled(Solver):
 
 @dataclass(frozen=True, kw_only=True)
 class MEVP(Subcycled):
-    """The modified EVP iteration, whose fixed point is the backward-Euler VP solution.
+    """The modified elastic-viscous-plastic (mEVP) iteration, which is the default solver.
 
-    `relaxation` is "adaptive", "local", or a number for α = β. An adaptive step runs until its
-    velocity has the relative `accuracy`, unless it is given a number of `subcycles`. The others take
-    100 by default. With a `tolerance`, a step runs until the relative VP residual meets that, and
-    `subcycles` is a cap. A step that reaches its cap stops the run only if `allow_unconverged` is off.
+    It converges to the implicit solution of the viscous-plastic equation. With the default, adaptive
+    relaxation, each solve runs until the velocity's estimated error is under `accuracy`, unless `subcycles`
+    fixes their number. With any other relaxation it takes `subcycles`, or 100. With a `tolerance`, a solve
+    runs until the residual meets that, and `subcycles` is the most that it may take. See docs/solvers.md.
     """
 
     name = "mevp"
     relaxation: float | Literal["adaptive", "local"] = setting(
         Key(
             word_or("adaptive", "adaptive", word_or("local", "local", bounded("number", 1))),
-            'mevp: "adaptive", "local", or a number for alpha = beta',
+            'mevp: alpha and beta; "adaptive", "local" (stable in each cell), or one number for both',
             "adaptive",
         )
     )
     accuracy: Quantity = setting(
-        Key(positive("fraction", 1), "adaptive mevp: the relative error at which a step stops", 1e-3)
+        Key(
+            positive("fraction", 1),
+            "adaptive mevp: the velocity's relative error allowed in a solve; smaller is more accurate",
+            1e-3,
+        )
     )
     tolerance: OptionalQuantity = setting(TOLERANCE)
     allow_unconverged: bool = setting(ALLOW_UNCONVERGED, True)
@@ -101,17 +114,25 @@ class MEVP(Subcycled):
 
 @dataclass(frozen=True, kw_only=True)
 class EVP(Subcycled):
-    """The elastic-viscous-plastic model in real time, with T = `damping_time`."""
+    """The elastic-viscous-plastic (EVP) method, with `subcycles` steps of real time in a solve, or 100.
+
+    It runs on the CR and P1 spaces. See docs/solvers.md.
+    """
 
     name = "evp"
     # Real time needs a mass matrix that is truly diagonal, and elasticity all the stress in σ.
     spaces = tuple(name for name, e in ELEMENTS.items() if e.linear and not e.interior_penalty)
-    damping_time: Quantity = setting(Key(positive("time"), "evp: the damping time T", "100 s"))
+    damping_time: Quantity = setting(
+        Key(positive("time"), "evp: T, the damping time of the elastic waves", "100 s")
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class ExplicitVP(Subcycled):
-    """The VP equation by forward Euler, in `subcycles` equal parts of each time step."""
+    """The viscous-plastic equation by forward Euler, in `subcycles` equal parts of a solve, or 100.
+
+    It is stable only with very short subcycles, and does not run on the P2 space. See docs/solvers.md.
+    """
 
     name = "explicit"
     spaces = tuple(name for name, element in ELEMENTS.items() if element.linear)
@@ -131,19 +152,27 @@ class Implicit(Solver):
     max_iterations: int = setting(MAX_ITERATIONS, 100)
     allow_unconverged: bool = setting(ALLOW_UNCONVERGED, False)
     lagged: bool = setting(
-        Key(flag, "picard, newton: take drag and Coriolis at the old time, as the paper does", False)
+        Key(flag, "picard, newton: take Coriolis and the water drag's coefficient at the old time", False)
     )
     linear_solver: Literal["mumps", "gamg"] = setting(
-        Key(choice("mumps", "gamg"), "picard, newton: mumps or gamg", "mumps")
+        Key(choice("mumps", "gamg"), "picard, newton: mumps (direct) or gamg (algebraic multigrid)", "mumps")
     )
     petsc_options: Mapping[str, object] = setting(
-        Key(petsc_options, "picard, newton: options for PETSc", example="-snes_monitor"), {}
+        Key(
+            petsc_options,
+            "picard, newton: PETSc options, which override those of linear_solver",
+            example="-snes_monitor",
+        ),
+        {},
     )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Picard(Implicit):
-    """Backward Euler by freezing the viscosities and the drag coefficient. It converges slowly."""
+    """An implicit solver that freezes the viscosities and the drag coefficient in each iteration.
+
+    It converges slowly. See docs/solvers.md.
+    """
 
     name = "picard"
     tolerance: Quantity = setting(TOLERANCE, 1e-3)
@@ -152,13 +181,16 @@ class Picard(Implicit):
 
 @dataclass(frozen=True, kw_only=True)
 class Newton(Implicit):
-    """Backward Euler by the stress-velocity Newton method, or the plain one with a line search."""
+    """An implicit solver by Newton's method, for reference solutions and converged stresses in rigid ice.
+
+    See docs/solvers.md.
+    """
 
     name = "newton"
     method: Literal["stress-velocity", "plain"] = setting(
         Key(
             choice("stress-velocity", "plain"),
-            "newton: stress-velocity, or plain with a line search",
+            "newton: stress-velocity (Shih et al. 2023), or plain (with a line search)",
             "stress-velocity",
         )
     )
@@ -166,19 +198,29 @@ class Newton(Implicit):
 
 @dataclass(frozen=True, kw_only=True)
 class Transport(Settings):
-    """Upwind transport by forward or backward Euler, or second-order. Steps are subdivided as needed.
+    """How the ice and its tracers are advected, for `Model(transport=...)`.
 
-    Ice that enters through an open boundary has the `inflow_` values, unless its `Boundary` gives others.
+    Each scheme conserves volume, and divides a step as its Courant number needs. See docs/model.md.
     """
 
     scheme: Literal["explicit", "implicit", "second-order"] = setting(
         Key(
             choice("explicit", "implicit", "second-order"),
-            "upwind as explicit or implicit, or second-order",
+            "explicit or implicit (both first-order upwind), or second-order (which keeps edges sharper)",
             "explicit",
         )
     )
     inflow_thickness: Quantity = setting(
-        Key(bounded("length", 0), "of the ice that enters an open boundary that names none", 0.0)
+        Key(
+            bounded("length", 0),
+            "the thickness of ice that enters by an open boundary, unless that boundary sets its own",
+            0.0,
+        )
     )
-    inflow_concentration: Quantity = setting(Key(bounded("fraction", 0, 1), "likewise", 0.0))
+    inflow_concentration: Quantity = setting(
+        Key(
+            bounded("fraction", 0, 1),
+            "the concentration of ice that enters by an open boundary, unless that boundary sets its own",
+            0.0,
+        )
+    )

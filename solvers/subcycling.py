@@ -188,8 +188,8 @@ class SubcycledSolver:
         needed = math.sqrt(STABLE * self._problem.substep.inertia_time * self._largest_stiffness())
         if alpha < needed:
             self._warn(
-                f"the relaxation {alpha:g} is under the stability limit, so expect noise in rigid "
-                f"ice: this mesh, step and ice need about {math.ceil(needed)}, or 'adaptive'"
+                f"solver.relaxation = {alpha:g} is under the stability limit, so expect noise in rigid ice; "
+                f'this mesh, step and ice need about {math.ceil(needed)}, or set it to "adaptive"'
             )
 
     def _check_substep(self, substep: float) -> None:
@@ -203,6 +203,7 @@ class SubcycledSolver:
             limit = 0.5 / rate
         if substep > limit:
             self._warn(
-                f"the solver's own substep of {substep:.3g} s is past the stability limit of about "
-                f"{limit:.2g} s, so expect noise in rigid ice, which plasticity bounds"
+                f"subcycles of {substep:.3g} s are past the stability limit of about {limit:.2g} s, so "
+                "expect noise in rigid ice; set more solver.subcycles, a shorter time.step or more "
+                'time.substeps, or take solver.name = "mevp"'
             )

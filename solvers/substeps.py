@@ -21,7 +21,7 @@ GOAL, LEAST_GOAL = 4e-3, 5e-4
 TOO_LARGE = 4.0
 # In s, at the default accuracy. Longer substeps save few subcycles, and would pass over the weather.
 FIRST, LONGEST = 60.0, 900.0
-# A step that needs more even of the longest is a slip, and would seem to hang.
+# A step that needs more even of the longest is a mistake, and would seem to hang.
 MOST_SUBSTEPS = 100_000
 # A sudden gust cannot be resolved, so substeps go no lower than this, in s, or this share of a short step.
 SHORTEST, LEAST_SHARE = 5.0, 1 / 32
@@ -127,7 +127,7 @@ class Automatic:
         if left > MOST_SUBSTEPS * self._longest:
             raise SolverError(
                 f"a step of {left:.3g} s would take over {MOST_SUBSTEPS} substeps; shorten time.step, "
-                "or set time.substeps = 1 for one solve"
+                "or set time.substeps = 1 to take it in one solve"
             )
         shortest = min(SHORTEST, LEAST_SHARE * float(length))
         count = max(1, math.ceil(left / max(history.next_length or FIRST, shortest) - 0.1))

@@ -17,7 +17,7 @@ from hummock.solvers.settings import Solver
 WARN_ABOVE = 0.05
 # What a run that is blowing up counts as, so that the next substep gets to name the cause.
 LARGEST = 10.0
-# What is told is an rms over about the last third of the run, or over this many s if that is less.
+# The reported error is an rms over about the last third of the run, or over this many s if that is less.
 MEMORY = 86400.0
 # A start from rest is soon forgotten, so a run that goes on is not warned before this many s.
 SPIN_UP = 6 * 3600.0
@@ -66,7 +66,7 @@ class TimeError:
         history.error = math.sqrt(kept * history.error**2 + (1 - kept) * error**2)
 
     def total(self) -> float:
-        """What a run tells. Short steps would also cure a solver that lags, so its error counts."""
+        """The `time_error` that a run reports. It includes the error of a solver that lags."""
         history, solve = self._state.history, self._state.tally.error
         return float(np.fmax(history.error, solve)) if history.seconds else math.nan
 
@@ -84,5 +84,5 @@ class TimeError:
 
     def _remedy(self, automatic: bool) -> str:
         if automatic:
-            return "lower solver.accuracy" if self._solver.stops_at_accuracy else "shorten time.step"
+            return "set a smaller solver.accuracy" if self._solver.stops_at_accuracy else "shorten time.step"
         return 'set time.substeps = "auto", or shorten time.step'

@@ -3,7 +3,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: install readers demo test test-long lint docs site install-check lock
+.PHONY: install readers demo test test-long test-lowest lint docs site install-check lock
 
 install: $(READY)
 
@@ -27,6 +27,10 @@ test: $(READY)
 
 test-long: $(READY)
 	$(BIN)/python -m pytest -m long -rP
+
+# The tests, or those that TESTS names, on the oldest versions that pyproject.toml allows.
+test-lowest: $(READY)
+	sh scripts/check-lowest.sh $(BIN)/python $(TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -7,25 +7,26 @@ dependencies:
   - mpich
   - petsc4py
   - c-compiler
-  - cffi
-  - cf-units
-  - cf_xarray
-  - cftime
-  - cmocean
-  - h5py
-  - lazy-loader
-  - matplotlib-base
-  - meshio
-  - netcdf4
-  - pillow
+  - cf-units>=3.3
+  - cf_xarray>=0.10
+  - cffi>=1.17
+  - cftime>=1.6.4
+  - cmocean>=4.0.3
+  - h5py>=3.12.1
+  - lazy-loader>=0.4
+  - matplotlib-base>=3.9.2
+  - meshio>=5.3.5
+  - netcdf4>=1.7.2
+  - numpy>=2
+  - pillow>=11
   - pip
-  - pyproj
-  - pyshp
-  - python-dateutil
-  - python-gmsh
-  - scikit-image
-  - scipy
-  - setuptools
-  - shapely
-  - tqdm
-  - xarray
+  - pyproj>=3.7
+  - pyshp>=2.3.1
+  - python-dateutil>=2.9
+  - python-gmsh>=4.13.1
+  - scikit-image>=0.25
+  - scipy>=1.14
+  - setuptools>=77
+  - shapely>=2.0.6
+  - tqdm>=4.67
+  - xarray>=2025.1.1

@@ -16,14 +16,14 @@ myst_heading_anchors = 4
 # As on GitHub, "$5 and $6" is no equation.
 myst_dmath_allow_space = False
 myst_dmath_double_inline = True
-smartquotes = False
+# Quotes stay straight, since values such as "10 min" are copied from the text.
+smartquotes_action = "D"
 highlight_language = "none"
 
 # Docstrings mark code with single backticks, as Markdown does.
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 python_maximum_signature_line_length = 400
 toc_object_entries_show_parents = "hide"

@@ -39,7 +39,7 @@ def api_entry(entry: re.Match[str]) -> str:
     """The documentation of one public name, and of the members that its entry lists."""
     name, members = entry[1], re.findall(r"`(\w+)`", entry[2])
     directive = f".. auto{'class' if name[0].isupper() else 'function'}:: hummock.{name}"
-    options = f"\n   :members: {', '.join(members)}\n   :inherited-members:\n   :undoc-members:"
+    options = f"\n   :members: {', '.join(members)}\n   :undoc-members:"
     return f"\n```{{eval-rst}}\n{directive}{options if members else ''}\n```\n"
 
 
@@ -53,7 +53,7 @@ def expand_page(app: Sphinx, name: str, source: list[str]) -> None:
 
 def escaped(text: str) -> str:
     """Text such as "P* |v|", which reStructuredText would take for markup. Code is left alone."""
-    return re.sub(r"(`[^`]*`)|([*|]|(?<=\w)_\b)", lambda found: found[1] or f"\\{found[2]}", text)
+    return re.sub(r"(`[^`]*`)|([*|]|-(?=-)|(?<=\w)_\b)", lambda found: found[1] or f"\\{found[2]}", text)
 
 
 def convert_docstring(app: Sphinx, what: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:

@@ -1,8 +1,10 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run, its links lead somewhere, and its lists are whole."""
 
 import json
 import re
 import shutil
+import tomllib
+from calendar import month_name
 
 from support import ROOT, command, shared
 
@@ -56,3 +58,79 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def read(name):
+    return (ROOT / name).read_text()
+
+
+@pytest.mark.parametrize("name", ["model", "rheology", "time-steps"])
+def test_the_example_settings_are_valid(name):
+    ((section, keys),) = tomllib.loads(
+        re.search(r"```toml\n(.*?)```", read(f"docs/{name}.md"), re.DOTALL)[1]
+    ).items()
+    case = hummock.load_case("cyclone", {f"{section}.{key}": value for key, value in keys.items()})
+    assert case.section(section) != hummock.load_case("cyclone").section(section)
+
+
+def test_the_contents_list_every_page():
+    listed = re.findall(r"^- \[.*\]\((.*)\)", read("docs/index.md"), re.MULTILINE)
+    assert sorted([*listed, "index.md"]) == sorted(page.name for page in PAGES[1:])
+
+
+def test_the_api_reference_lists_every_public_name():
+    listed = re.findall(r"^- `hummock\.(\w+)`", read("docs/api.md"), re.MULTILINE)
+    assert sorted(listed) == sorted(hummock.__all__)
+
+
+def test_the_gallery_has_every_demo():
+    demos = {path.name for pattern in ("*.py", "*.ipynb") for path in (ROOT / "demos").glob(pattern)}
+    assert set(re.findall(r"demos/(\w+\.\w+)", read("docs/gallery.md"))) == demos - {"report.py"}
+
+
+def citations(text):
+    """The first author and year of each "Hibler (1979)", "(Hibler 1979)" and "Lemieux et al. 2015, 2016"."""
+    name, years = r"(?:König )?[A-Z][a-zäöü]+", r"((?:19|20)\d\d(?:, (?:19|20)\d\d)*)"
+    forms = [
+        rf"({name})(?: et al\.|(?:, {name})* and {name})(?:'s)? \(?{years}",
+        rf"(?<!and )\b({name})(?:'s)? \({years}\)",
+        rf"\(({name}) {years}\)",
+    ]
+    found = (pair for form in forms for pair in re.findall(form, " ".join(text.split())))
+    return {(author, year) for author, each in found for year in each.split(", ") if author not in month_name}
+
+
+def test_every_citation_is_listed():
+    listed = set(re.findall(r"^- ([^,]+),.*?\((\d{4})\)", read("docs/references.md"), re.MULTILINE))
+    cited = set().union(*(citations(page.read_text()) for page in PAGES))
+    assert cited >= {("Hibler", "1979"), ("Lemieux", "2016"), ("Chambolle", "2011")}
+    assert not cited - listed
+
+
+def test_the_site_shows_the_help_of_settings_and_the_code_in_docstrings(monkeypatch):
+    pytest.importorskip("sphinx")
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    import sphinx_manual
+
+    lines = ["Summary.", "", ":param air_drag: Its own words."]
+    sphinx_manual.add_settings(None, "class", "hummock.Physics", hummock.Physics, {}, lines)
+    entries = dict(line.removeprefix(":param ").split(": ", 1) for line in lines[2:])
+    assert entries.keys() == vars(hummock.Physics()).keys() and entries["air_drag"] == "Its own words."
+    assert entries["ice_strength"].startswith(r"P\* in") and entries["ice_strength"].endswith("`27500.0`.")
+
+    lines = ["Takes |v|:", "", "    a = b * c", "", "Args:", "    a: `P*`.", "", "    b: More."]
+    sphinx_manual.convert_docstring(None, "function", "hummock.plot", None, {}, lines)
+    assert lines[:5] == [r"Takes \|v\|:", "", "::", "", "    a = b * c"]
+    assert lines[5:] == ["", "Args:", "    a: `P*`.", "", "    b: More."]
+
+
+def test_every_dependency_has_a_lower_bound_and_conda_the_same():
+    project = tomllib.loads(read("pyproject.toml"))["project"]
+    extras = [line for lines in project["optional-dependencies"].values() for line in lines]
+    assert not [
+        line for line in project["dependencies"] + extras if not re.match(r"hummock\[|[\w-]+[>=]=", line)
+    ]
+    renamed = {"cf_xarray": "cf-xarray", "matplotlib-base": "matplotlib", "python-gmsh": "gmsh"}
+    conda = re.findall(r"^  - ([\w-]+)(>=.*)", read("environment.yml"), re.MULTILINE)
+    wanted = {line.lower() for line in project["dependencies"] if not line.startswith("dolfinx")}
+    assert wanted <= {renamed.get(name, name) + bound for name, bound in conda}

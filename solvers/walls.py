@@ -50,6 +50,7 @@ class Walls:
     Attributes:
         fixed, values: the nodes whose velocity is given, and a row for each, which is zero on the coast.
         sliding, normals: the nodes that can move only along a wall, and a unit normal for each.
+        reactions: the direction of the wall's force on each of those, scaled to 1 along its normal.
         slips: whether any rank has such nodes.
     """
 
@@ -58,18 +59,21 @@ class Walls:
         self.coast = spaces.coast_nodes()
         slip = Sides(spaces, cells, spaces.facets["slip"])
         self.slips = bool(spaces.comm.allreduce(len(slip)))
-        self.sliding, self.normals, corners = self.coast[:0], np.empty((0, 2)), self.coast[:0]
+        self.sliding, corners = self.coast[:0], self.coast[:0]
+        self.normals = self.reactions = np.empty((0, 2))
         self.fixed = np.union1d(self.coast, self.moved_by(spaces.facets["moving"]))
         if self.slips:
-            nodes = np.setdiff1d(np.flatnonzero(count := self._sum_at_nodes(slip, 1.0)), self.fixed)
-            # Weighted by length, the normal lets as much in through one side as out through the other.
-            weighted, unit = (
-                np.array([self._sum_at_nodes(slip, part)[nodes] for part in normals])
-                for normals in (slip.normals, slip.normals / np.hypot(*slip.normals))
-            )
-            smooth = np.hypot(*unit) > count[nodes] * math.cos(CORNER / 2)
-            self.sliding, corners = nodes[smooth], nodes[~smooth]
-            self.normals = (weighted[:, smooth] / np.hypot(*weighted[:, smooth])).T
+            count = self._sum_at_nodes(slip, 1.0)
+            straightness = np.hypot(*self._sum_vectors(slip, slip.normals / np.hypot(*slip.normals)))
+            smooth = straightness > count * math.cos(CORNER / 2)
+            nodes = np.setdiff1d(np.flatnonzero(count), self.fixed)
+            self.sliding, corners = nodes[smooth[nodes]], nodes[~smooth[nodes]]
+            # A uniform pressure pushes a node along the sum of its sides' normals, each as long as its side.
+            # The wall must push back the same way, or ice at rest would creep.
+            self.normals = self.reactions = _unit(self._sum_vectors(slip, slip.normals))[:, self.sliding].T
+            if slip.nodes.shape[1] > 1:
+                self.normals = self._curve_normals(slip, count, smooth)[:, self.sliding].T
+                self.reactions = self.reactions / (self.reactions * self.normals).sum(axis=1, keepdims=True)
         self.fixed = np.union1d(self.fixed, corners).astype(np.int32)
         self.values = np.zeros((len(self.fixed), 2))
         self._off_coast = np.flatnonzero(~np.isin(self.fixed, self.coast))
@@ -78,12 +82,30 @@ class Walls:
         self.owned_fixed = self.fixed[self.fixed < count]
         self._owned_sliding = self.sliding[self.sliding < count]
 
-    def _sum_at_nodes(self, sides: Sides, values: np.ndarray | float) -> np.ndarray:
+    def _sum_at_nodes(self, sides: Sides, values: np.ndarray | float, places: int = 3) -> np.ndarray:
+        """Add each side's value to its first so many nodes, of which its vertices come first."""
         sums = la.vector(self._spaces.nodal.dofmap.index_map)
-        np.add.at(sums.array, sides.nodes, np.reshape(values, (-1, 1)))
+        np.add.at(sums.array, sides.nodes[:, :places], np.reshape(values, (-1, 1)))
         sums.scatter_reverse(la.InsertMode.add)
         sums.scatter_forward()
         return sums.array.copy()
+
+    def _sum_vectors(self, sides: Sides, vectors: np.ndarray) -> np.ndarray:
+        return np.array([self._sum_at_nodes(sides, part) for part in vectors])
+
+    def _curve_normals(self, slip: Sides, count: np.ndarray, smooth: np.ndarray) -> np.ndarray:
+        """At each vertex, the normal of the circle through it and its two neighbours on the wall.
+
+        With any other, ice could not turn rigidly in a round basin. `count` is a node's number of sides.
+        """
+        lengths = np.hypot(*slip.normals)
+        normals = _unit(self._sum_vectors(slip, slip.normals / lengths**2))
+        # Where the wall ends, the circle is that of the next vertex, whose normal is mirrored in the side's.
+        vertices, own = slip.nodes[:, :2], slip.normals / lengths
+        inner = (normals * (smooth & (count == 2)))[:, vertices].sum(axis=2)
+        mirrored = self._sum_vectors(slip, 2 * own * (own * inner).sum(axis=0) - inner)
+        ends = (count == 1) & mirrored.any(axis=0) & (self._sum_at_nodes(slip, 1.0, places=2) > 0)
+        return np.where(ends, mirrored, normals)
 
     def moved_by(self, facets: np.ndarray) -> np.ndarray:
         """The nodes that take the velocity of a wall with these facets. Collective."""
@@ -96,12 +118,12 @@ class Walls:
             return
         rows, chosen = velocity.reshape(-1, 2), slice(None) if coast else self._off_coast
         rows[self.fixed[chosen]] = self.values[chosen]
-        _remove_normal(rows, self.sliding, self.normals)
+        _remove_normal(rows, self.sliding, self.normals, self.normals)
 
     def keep_tangent(self, rows: np.ndarray) -> None:
         """Take out of a force, with a row for each owned node, what the slip walls bear."""
-        if len(self._owned_sliding):
-            _remove_normal(rows, self._owned_sliding, self.normals[: len(self._owned_sliding)])
+        if count := len(self._owned_sliding):
+            _remove_normal(rows, self._owned_sliding, self.normals[:count], self.reactions[:count])
 
     def keep_free(self, force: fem.Function) -> np.ndarray:
         """The owned rows of a force, without what any wall bears."""
@@ -111,5 +133,10 @@ class Walls:
         return rows
 
 
-def _remove_normal(rows: np.ndarray, nodes: np.ndarray, normals: np.ndarray) -> None:
-    rows[nodes] -= normals * (rows[nodes] * normals).sum(axis=1, keepdims=True)
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    sizes = np.hypot(*vectors)
+    return vectors / np.where(sizes > 0, sizes, 1.0)
+
+
+def _remove_normal(rows: np.ndarray, nodes: np.ndarray, normals: np.ndarray, along: np.ndarray) -> None:
+    rows[nodes] -= along * (rows[nodes] * normals).sum(axis=1, keepdims=True)

@@ -16,7 +16,7 @@ from hummock.parallel import warn
 from hummock.settings import keys_of
 from hummock.solvers.problem import Problem
 from hummock.solvers.settings import Transport
-from hummock.solvers.sources import pair
+from hummock.solvers.sources import clear_open_water, pair
 
 
 def gather(
@@ -75,7 +75,9 @@ def facets_by_kind(mesh: dolfinx.mesh.Mesh, boundaries: Mapping[str, Boundary]) 
         mine = tagged_facets(mesh, [tag])
         for other, theirs in facets.items():
             if boundaries[other] != boundary and mesh.comm.allreduce(np.isin(mine, theirs).any()):
-                raise MeshError(f"the boundary tags {other} and {tag} share edges, but not their conditions")
+                raise MeshError(
+                    f"the boundary tags {other} and {tag} share edges, but have different conditions"
+                )
         facets[tag] = mine
     kinds = {boundary.kind for boundary in boundaries.values()}
     return {k: tagged_facets(mesh, [tag for tag, b in boundaries.items() if b.kind == k]) for k in kinds}
@@ -97,11 +99,11 @@ def identity(boundaries: Mapping[str, Boundary]) -> dict[str, object]:
 
 
 @dataclass(frozen=True)
-class Gate:
-    """The ice beyond one tag. `rows` are its places among the problem's gates.
+class Inflow:
+    """The ice beyond one tag. `rows` are its edges' places in `problem.gates`.
 
-    `values` has its concentration and its volumes, and `per_ice_area` names those that are not per area of
-    sea.
+    `values` has the concentration and the volumes that do not come from the cells beside it, and
+    `per_ice_area` names those that are not per area of sea.
     """
 
     rows: np.ndarray
@@ -112,7 +114,7 @@ class Gate:
 class Boundaries:
     """Sets the problem's wall velocities and inflow from the inputs.
 
-    `exports` has the rows among the problem's gates of each boundary whose export is reported.
+    `exports` has the rows in `problem.gates` of each boundary whose export is reported.
     """
 
     def __init__(
@@ -125,19 +127,19 @@ class Boundaries:
     ) -> None:
         self._problem, self._inputs = problem, inputs
         self._walls: list[tuple[np.ndarray, np.ndarray]] = []
-        self._gates: list[Gate] = []
-        # The gates that let in ice like their own cells', and the functions that this applies to.
+        self._inflows: list[Inflow] = []
+        # The edges that let in ice like that of their own cells, and the tracers that come with it.
         self._mirrored = np.zeros(len(problem.gates), bool)
         self._unset = [f"tracer.{name}" for name, tracer in tracers.items() if tracer.inflow is None]
+        admits_ice = False
         for tag, boundary in boundaries.items():
             facets = tagged_facets(problem.spaces.mesh, [tag])
             if boundary.kind == "moving":
-                nodes = problem.walls.moved_by(facets)
-                values = np.zeros((len(nodes), 2))
-                inputs.drive(f"boundary.{tag}.velocity", values, inputs.nodes[:, nodes], at_end=True)
-                self._walls.append((np.searchsorted(problem.walls.fixed, nodes), values))
+                self._add_wall(tag, facets)
             if boundary.kind in ("open", "moving"):
-                self._add_gate(tag, boundary, np.searchsorted(problem.gates.facets, facets), transport)
+                rows = np.searchsorted(problem.gates.facets, facets)
+                admits_ice |= self._add_inflow(tag, boundary, rows, transport or Transport())
+        self._warn_of_unused(bool(transport), admits_ice)
         mesh = problem.spaces.mesh
         crossed = [t for t, b in boundaries.items() if b.kind in ("open", "moving")]
         self.exports = {}
@@ -152,21 +154,39 @@ class Boundaries:
                 values = problem.inflow[f"tracer.{name}"][:, None]
                 inputs.drive(f"tracer.{name}.inflow", values, problem.gates.midpoints)
 
-    def _add_gate(self, tag: str, boundary: Boundary, rows: np.ndarray, transport: Transport | None) -> None:
-        transport = transport or Transport()
+    def _add_wall(self, tag: str, facets: np.ndarray) -> None:
+        problem, inputs = self._problem, self._inputs
+        nodes = problem.walls.moved_by(facets)
+        if problem.comm.allreduce(len(facets)) and not problem.comm.allreduce(len(nodes)):
+            raise SettingError(
+                f"boundary.{tag}.velocity cannot be used: on {problem.spaces.name} all of this boundary's "
+                "nodes are also on the coast, which is at rest; refine the mesh there"
+            )
+        values = np.zeros((len(nodes), 2))
+        inputs.drive(f"boundary.{tag}.velocity", values, inputs.nodes[:, nodes], at_end=True)
+        self._walls.append((np.searchsorted(problem.walls.fixed, nodes), values))
+
+    def _add_inflow(self, tag: str, boundary: Boundary, rows: np.ndarray, transport: Transport) -> bool:
+        """Set up what enters through these edges, and say whether any ice can."""
         defaults = {"thickness": transport.inflow_thickness, "concentration": transport.inflow_concentration}
         if boundary.thickness is not None or boundary.concentration is not None:
             # Half a description is completed as the initial ice is, with 1 m or full cover.
             defaults = {name: value or 1.0 for name, value in defaults.items()}
         elif boundary.kind == "moving":
-            self._mirrored[rows] = True
-            return
+            self._mirrored[rows], defaults = True, {}
         elif any(defaults.values()) and not all(defaults.values()):
             message = (
                 f"no ice enters {tag}: it needs both transport.inflow_thickness and inflow_concentration"
             )
             warn(self._problem.comm, message)
-        defaults |= {f.name: 0.0 for f in self._problem.state.volumes()[1:]}
+        admits_ice = all(defaults.values())
+        if self._problem.state.snow is not None and (defaults or boundary.snow is not None):
+            defaults["snow"] = 0.0
+            if not admits_ice and boundary.snow is not None:
+                raise SettingError(
+                    f"boundary.{tag}.snow has no ice to lie on, since none enters there; "
+                    f"give boundary.{tag}.thickness or boundary.{tag}.concentration too"
+                )
         values = {name: np.full((len(rows), 1), value) for name, value in defaults.items()}
         readers = {
             name: self._inputs.drive(
@@ -176,26 +196,41 @@ class Boundaries:
             if getattr(boundary, name) is not None
         }
         floes = {
-            f.name
-            for f in self._problem.state.volumes()
-            if is_floe_thickness(getattr(boundary, f.name), readers.get(f.name), readers.get("concentration"))
+            name
+            for name in values.keys() - {"concentration"}
+            if is_floe_thickness(getattr(boundary, name), readers.get(name), readers.get("concentration"))
         }
-        self._gates.append(Gate(rows, {name: column[:, 0] for name, column in values.items()}, floes))
+        self._inflows.append(Inflow(rows, {name: column[:, 0] for name, column in values.items()}, floes))
+        return admits_ice
+
+    def _warn_of_unused(self, transported: bool, admits_ice: bool) -> None:
+        """Name each value for entering ice that the rest of the settings leave without effect."""
+        for key, each in self._inputs.fields.items():
+            entering = key.startswith("boundary.") and each.quantity != "velocity"
+            if each.field is None or not (entering or re.fullmatch(r"tracer\..+\.inflow", key)):
+                continue
+            if not transported:
+                self._inputs.ledger.doubt(key, "not used, since transport.enabled is off")
+            elif each.quantity == "snow" and self._problem.state.snow is None:
+                self._inputs.ledger.doubt(key, "not used, since thermodynamics.enabled is off")
+            elif not admits_ice:
+                self._inputs.ledger.doubt(key, "not used, since no boundary lets ice in")
 
     def update(self) -> None:
-        problem = self._problem
+        problem, beyond = self._problem, self._problem.inflow
         for rows, values in self._walls:
             problem.walls.values[rows] = values
         if not len(problem.gates):
             return
-        h, A = problem.inflow["thickness"], problem.inflow["concentration"]
-        for gate in self._gates:
-            for name, values in gate.values.items():
-                cover = gate.values["concentration"] if name in gate.per_ice_area else 1.0
-                problem.inflow[name][gate.rows] = values * cover
+        beside = problem.gates.cells[self._mirrored]
+        for name in beyond.keys() & {"thickness", "concentration", "snow", *self._unset}:
+            beyond[name][self._mirrored] = problem.state.arrays[name][beside]
+        h, A = beyond["thickness"], beyond["concentration"]
+        for inflow in self._inflows:
+            for name, values in inflow.values.items():
+                beyond[name][inflow.rows] = values
+            for name in inflow.per_ice_area:
+                beyond[name][inflow.rows] *= A[inflow.rows]
         pair(h, A)
-        for f in problem.state.volumes():
-            problem.inflow[f.name][h == 0] = 0
-        for f in problem.state.by_cell():
-            if f.name in ("thickness", "concentration", "snow", *self._unset):
-                problem.inflow[f.name][self._mirrored] = f.x.array[problem.gates.cells[self._mirrored]]
+        if "snow" in beyond:
+            clear_open_water(beyond["snow"], h, A, problem.snow_limit)

@@ -146,11 +146,12 @@ class Core:
         self._require_finite(state.arrays["velocity"])
         if not outcome.converged and not getattr(self.solver, "allow_unconverged", True):
             missed, remedy = self._shortfall(outcome)
-            raise SolverError(f"{missed}; {remedy}, shorten the step or set solver.allow_unconverged")
+            raise SolverError(f"{missed}; shorten time.step, set solver.allow_unconverged, or {remedy}")
         if stepper.transport:
             stepper.transport.advance()
         self._budgets.mark_transport()
-        sources.finish(state, substep.length, problem.sources, problem.carriers)
+        sources.finish(state, substep.length, problem.sources, problem.carriers, problem.snow_limit)
+        self._budgets.mark_sources()
         if stepper.columns:
             stepper.columns.advance()
         self._require_finite(*(values for name, values in state.arrays.items() if name != "velocity"))
@@ -183,11 +184,13 @@ class Core:
         solver = self.solver
         assert isinstance(solver, MEVP | Implicit)
         if isinstance(solver, MEVP) and solver.tolerance is None:
-            missed = f"the error is about {outcome.error:.2g} and the accuracy {solver.accuracy:g}"
-            remedy = "raise solver.accuracy"
+            missed = f"the error is about {outcome.error:.2g}, above solver.accuracy {solver.accuracy:g}"
+            larger = 2 * max(outcome.error or 0.0, solver.accuracy)
+            remedy = f"accept a less accurate velocity with a larger solver.accuracy, such as {larger:.1g}"
         else:
             missed = f"the residual is {outcome.residuals[-1]:.2g} and the tolerance {solver.tolerance:g}"
-            remedy = "allow more iterations"
+            limit = "subcycles" if isinstance(solver, MEVP) else "max_iterations"
+            remedy = f"allow more iterations with a larger solver.{limit}"
         failed = f"{type(solver).__name__} did not converge: after {outcome.iterations} iterations"
         return f"{failed} {missed} ({outcome.reason})", remedy
 
@@ -203,6 +206,7 @@ class Core:
         """The global attribute that holds the settings in the output, as JSON."""
         solver = {f"solver.{name}": value for name, value in asdict(self.solver).items()}
         values = self.identity.values | solver | {"time.step": time_step, "time.substeps": self.substeps}
+        values["time.dated"] = self.inputs.dated
         return {
             "hummock_settings": json.dumps(
                 {k: v for k, v in sorted(values.items()) if v is not None}, default=str
@@ -220,7 +224,7 @@ class Core:
         return Diagnostics(self.snapshots)
 
     def diagnostics(self, thrifty: bool = False) -> dict[str, float]:
-        """If `thrifty`, the solver's error is measured only as far as the gauge's budget goes."""
+        """If `thrifty`, the solver's error is measured only if that adds little to the cost of the run."""
         gauge = self.stepper.gauge
         self.stepper.free_scratch()
         (gauge.measure_if_affordable if thrifty else gauge.measure)()

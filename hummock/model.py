@@ -27,7 +27,7 @@ from hummock.inputs.forcing import Forcing, describe
 from hummock.inputs.settings import Boundary, Field, Tracer, check_tracer_name
 from hummock.meshes.lineage import adopt, doubt_plane, require_ghosts
 from hummock.meshes.sphere import PolarStereographic
-from hummock.model_settings import SUBSTEPS, TIME_STEP
+from hummock.model_settings import INITIAL_TIME, SUBSTEPS, TIME_STEP
 from hummock.output import schema
 from hummock.output.checkpoint import Identity
 from hummock.output.runs import from_schema
@@ -47,6 +47,8 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
+# The defaults of the initial ice. They are told by identity from equal values that a user gives.
+ONE, AT_REST = 1.0, (0.0, 0.0)
 # A model is built around these, or they are only read when it is.
 FIXED = frozenset(
     [
@@ -65,6 +67,7 @@ FIXED = frozenset(
         "open_boundaries",
         "tracers",
         "initial",
+        "initial_time",
         "per_ice_area",
         "start",
         "calendar",
@@ -87,36 +90,51 @@ FIXED = frozenset(
 
 
 class Model:
-    """Sea ice on a mesh. Every method is collective. Quantities are SI numbers, or text such as "10 min".
+    """Sea ice on a mesh, with its forcing and its present state.
+
+    Quantities are numbers in SI units, or text such as "10 min". Under MPI, every rank must make the model
+    and call each of its methods.
 
     Args:
         mesh: A triangular mesh in metres, with ghost cells if it is distributed.
-        forcing: Wind, current, depth and sources.
-        thickness, concentration: The initial ice: constants, functions of x, `NetCDF` files, or
-            arrays in the order of fields.nc. Where either is 0, there is no ice.
-        velocity: Its initial velocity, likewise; arrays are a pair (u, v) by edge.
-        initial: The output folder of an earlier run, whose last record then takes the place of those three.
+        forcing: The wind, the current, the weather, the depth of the sea and any sources of ice.
+        thickness: The initial volume of ice per area of sea: a constant, a function of x, `NetCDF` files,
+            or an array by face in the order of fields.nc. Where it is 0 there is no ice.
+        concentration: The initial concentration, in any of the forms of `thickness`. Where it is 0 there is
+            no ice.
+        velocity: The initial velocity: a constant pair (u, v), a function of x, `NetCDF` files, or a pair of
+            arrays by edge.
+        initial: The output folder of an earlier run. Its ice, velocity, snow, mixed layer and tracers take
+            the place of the initial values given here, and a warning names whatever cannot be taken.
+        initial_time: Which record or checkpoint of `initial` to take: a model time of that run, such as
+            "4 d", or a date. By default its end is taken, and a run that did not finish is refused.
         time_step: The length of `step()`. It is the only setting that may be assigned later.
-        substeps: "auto" divides each step as its accuracy needs, and a number into equal parts. By default
-            it is "auto" with the default solver, 1 with the others, and that of a run that is resumed.
+        substeps: "auto" divides each step as its accuracy needs, and a number divides it into equal parts.
+            By default it is "auto" with the default solver and 1 with the others. A resumed run keeps
+            its own.
         physics: The physical parameters.
-        space: The velocity space: "CR", "P1", "P2" or "DG1".
-        penalty: γ, the weight of the penalty on jumps. 0 gives the unstabilised CR element.
-        solver: `MEVP`, `EVP`, `ExplicitVP`, `Picard` or `Newton`.
+        space: The finite element space of the velocity: "CR", "P1", "P2" or "DG1".
+        penalty: γ, the weight of the penalty on jumps of the velocity. 0 gives the unstabilised CR element.
+        solver: The solver of the momentum equation: `MEVP`, `EVP`, `ExplicitVP`, `Picard` or `Newton`.
         transport: Whether the ice and its tracers move, or a `Transport` that says how.
-        boundaries: A `Boundary`, or just its kind, for each tag that is not coast.
-        open_boundaries: A short form for the tags that are open.
+        boundaries: A `Boundary`, or just its kind, for each boundary tag that is not coast.
+        open_boundaries: The tags of open boundaries, as a short form of `boundaries`.
         tracers: A `Tracer` for each name.
-        per_ice_area: Whether `thickness` is that of the floes, and so to be multiplied by the
+        per_ice_area: Whether `thickness` is that of the floes, and so is to be multiplied by the
             concentration. By default it is if its file says so, or if it is a constant beside a
             concentration from a file.
-        start, calendar: The date at time 0, such as "2022-12-01 06:00", and its CF calendar. By default
-            they are those of the end of `initial`, or of the first record in the forcing's files.
+        start: The date at model time 0, such as "2022-12-01 06:00". By default it is the date of the state
+            from `initial`, or else that of the first record in the forcing's files, or else 2000-01-01.
+        calendar: The CF calendar of the dates. By default it comes from the same place as `start`.
         terms: Functions of (v, φ, ice) that give UFL forms to add to the momentum residual.
         strength: A function of (h, A) in UFL, to replace Hibler's ice strength.
         rheology: A function of (divergence, shear, P) in UFL that returns (ζ, η, p), to replace the ellipse.
         thermodynamics: Whether the ice grows and melts, or a `Thermodynamics` with its constants.
-        snow, water_temperature: At the start, like `thickness`. By default no snow, and freezing water.
+        snow: The initial volume of snow per area of sea, in any of the forms of `thickness`. A constant is
+            the depth on the floes if the concentration is from a file or from `initial`. By default there is
+            no snow.
+        water_temperature: The initial temperature of the mixed layer, in any of the forms of `thickness`.
+            By default the water is at its freezing point.
     """
 
     time_step: Quantity
@@ -126,10 +144,11 @@ class Model:
         mesh: dolfinx.mesh.Mesh,
         forcing: Forcing | None = None,
         *,
-        thickness: Field | ArrayLike | None = 1.0,
-        concentration: Field | ArrayLike | None = 1.0,
-        velocity: Field | ArrayLike | None = (0.0, 0.0),
+        thickness: Field | ArrayLike | None = ONE,
+        concentration: Field | ArrayLike | None = ONE,
+        velocity: Field | ArrayLike | None = AT_REST,
         initial: str | Path | None = None,
+        initial_time: object = None,
         time_step: float | str = TIME_STEP.default,
         substeps: int | str | None = None,
         physics: Physics | None = None,
@@ -152,6 +171,9 @@ class Model:
     ) -> None:
         self.time_step = time_step
         parts = None if substeps is None else SUBSTEPS.check("substeps", substeps)
+        when = None if initial_time is None else INITIAL_TIME.check("initial_time", initial_time)
+        if when is not None and initial is None:
+            raise SettingError("initial_time needs `initial`, the output folder of the run to start from")
         self.mesh: Final = mesh
         self.projection: Final[PolarStereographic | None] = adopt(mesh).projection
         self.comm: Final = mesh.comm
@@ -186,7 +208,7 @@ class Model:
             rheology=partial(OwnRheology, rheology) if rheology else Ellipse,
             carriers={name: tracer.carrier for name, tracer in tracers.items()},
             northern=self.projection.north if self.projection else (self.physics.coriolis or 0) >= 0,
-            thermal=bool(self.thermodynamics),
+            snow_density=self.thermodynamics.snow_density if self.thermodynamics else None,
             tilted=self.forcing.sea_level is not None,
         )
         self.state: Final = problem.state
@@ -195,12 +217,17 @@ class Model:
         }
         snapshots = Snapshots(problem, self.projection, variables)
 
-        earlier = None if initial is None else EarlierRun(Path(initial), self.comm, self.projection)
-        ended = (earlier.ending.date, earlier.ending.dated) if earlier else None
-        ice = (
-            {} if earlier else {"concentration": concentration, "thickness": thickness, "velocity": velocity}
-        )
+        ice = {"concentration": concentration, "thickness": thickness, "velocity": velocity}
         heat = {"snow": snow, "water_temperature": water_temperature}
+        earlier = ended = None
+        if initial is not None:
+            earlier = EarlierRun(Path(initial), when, snapshots, tracers, self.thermodynamics)
+            ended = earlier.contents.date, earlier.contents.dated
+            own = ice | heat | {f"tracer.{name}": tracer.initial for name, tracer in tracers.items()}
+            chosen = [name for name, v in own.items() if not (v is None or v is ONE or v is AT_REST)]
+            chosen += ["thickness"] if per_ice_area is not None and "thickness" not in chosen else []
+            earlier.warn_of_overridden(self.comm.bcast(chosen))
+            ice = {name: field for name, field in ice.items() if name not in earlier.taken}
         given = wiring.fields(self.forcing, ice, per_ice_area, heat, tracers, self.thermodynamics, self.comm)
         given |= edges.fields_of(conditions)
         densities = {
@@ -224,7 +251,7 @@ class Model:
             edges.identity(conditions),
             {
                 "thickness.per_ice_area": per_ice_area,
-                "initial.run": earlier and f"a run that ended at {earlier.ending.date}",
+                "initial.run": earlier and f"a run that ended at {earlier.contents.date}",
                 "strength": "a function" if strength else "Hibler's",
                 "rheology": rheology and "a function",
             },
@@ -293,20 +320,28 @@ class Model:
 
     @property
     def steps(self) -> int:
+        """The number of steps taken so far."""
         return self.state.clock.steps
 
     @property
     def substeps(self) -> int | str:
-        """ "auto", or the number of equal parts of each step."""
+        """How each step is divided: "auto", or a number of equal parts."""
         return self.core.substeps
 
     @property
     def convergence(self) -> Convergence | None:
-        """How the last step's solve went."""
+        """How the last step's solve went, or None if this model has not just taken one."""
         return self.core.convergence
 
     def step(self, length: float | str | None = None) -> Convergence:
-        """Advance by `time_step`, or by `length`. A step that fails changes nothing."""
+        """Advance by one step. A step that fails changes nothing.
+
+        Args:
+            length: The length of this step. By default it is `time_step`.
+
+        Returns:
+            How the solve of the momentum equation went.
+        """
         k = self.time_step if length is None else TIME_STEP.check("the length of a step", length)
         return self.core.step(Fraction(str(k)))
 
@@ -324,11 +359,25 @@ class Model:
         contents: Output | None = None,
         drifters: Drifters | str | Path | None = None,
     ) -> dict[str, Any]:
-        """Advance to the model time `until`, writing to the folder `output`, and return the summary.
+        """Advance to a model time, and write the output on the way.
 
-        The first and last times are always written and checkpointed. A folder that holds a run is
-        refused unless `resume` continues that run or `overwrite` replaces it. `contents` chooses the
-        variables, means and compression, and `drifters` is a CSV file of buoys or a `Drifters`.
+        The first and the last time always get a record and a checkpoint. A folder that already holds a run is
+        refused, unless `resume` or `overwrite` is set.
+
+        Args:
+            until: The model time at which to stop, counted from the start.
+            output: The folder to write to. By default nothing is written.
+            output_every: The model time between records.
+            checkpoint_every: The model time between checkpoints.
+            resume: Whether to continue from the newest checkpoint in `output`, if there is one.
+            overwrite: Whether to replace the run in `output`.
+            progress: Whether to print the table of inputs and the progress.
+            after_step: A function that is called with the model after each step.
+            contents: An `Output`, which chooses the variables, the time means and the compression.
+            drifters: Buoys that drift with the ice: a CSV file of where they start, or a `Drifters`.
+
+        Returns:
+            The contents of summary.json: the last diagnostics, and how the run was made.
         """
         schedule = Schedule.of(until, self.time_step, output_every, checkpoint_every)
         contents = _require("contents", contents or Output(), Output, "Output(mean=True)")
@@ -337,7 +386,10 @@ class Model:
         return Simulation(self.core, schedule, contents, buoys, progress, hook).run(output, resume, overwrite)
 
     def diagnostics(self) -> dict[str, float]:
-        """Means, norms, E(v) and the solver's error, the same on every rank. docs/output.md lists them."""
+        """The present totals, means, budgets and error estimates, by the names of diagnostics.csv.
+
+        They are the same on every rank.
+        """
         return self.core.diagnostics()
 
     def snapshot(self) -> dict[str, np.ndarray]:
@@ -361,7 +413,14 @@ class Model:
         )
 
     def plot(self, variables: str | Sequence[str] | None = None) -> "Figure | None":
-        """Maps of the present state, as a Matplotlib figure on rank 0."""
+        """Draw maps of the present state.
+
+        Args:
+            variables: The name of a field, or several names. By default an overview is drawn.
+
+        Returns:
+            A Matplotlib figure on rank 0, and None on the other ranks.
+        """
         from hummock.analysis.pictures import draw
 
         data = self.to_xarray()

@@ -1,6 +1,9 @@
 """The settings of a model and a run that belong to no group of their own. Nothing heavy loads."""
 
+from typing import Any
+
 from hummock.settings import Key
+from hummock.units import DATE
 from hummock.values import bounded, choice, count, date, flag, label, positive, several, text, word_or
 
 CALENDARS = (
@@ -15,16 +18,32 @@ CALENDARS = (
     "360_day",
 )
 
+
+def _time_or_date(value: Any) -> float | str:
+    if DATE.fullmatch(str(value).strip()):
+        return date(value)
+    try:
+        return bounded("time", 0)(value)
+    except ValueError:
+        raise ValueError(
+            f'must be a model time such as "4 d", or a date such as "2022-12-01 06:00", not {value!r}'
+        ) from None
+
+
 OPEN_BOUNDARIES = Key(
     several(label), "the tags of open boundaries, as a short form of [boundary.TAG]", example=["east"]
 )
 START = Key(
     date,
-    "the date at time 0 (unset: initial.run's last, the forcing's first, or 2000-01-01)",
+    "the date at time 0 (unset: that of initial.run, else the forcing's first, else 2000-01-01)",
     example="2022-12-01 06:00",
 )
-CALENDAR = Key(choice(*CALENDARS), "a CF calendar (unset: the forcing's, else standard)", example="noleap")
-TIME_STEP = Key(positive("time"), "the step of the output, the coupling and model.step()", "10 min")
+CALENDAR = Key(
+    choice(*CALENDARS),
+    "the CF calendar of the dates (unset: that of initial.run or of the forcing, else standard)",
+    example="noleap",
+)
+TIME_STEP = Key(positive("time"), "the length of a step; output and coupling happen between steps", "10 min")
 SUBSTEPS = Key(
     word_or("auto", "auto", count),
     '"auto", or a number of equal parts of each step (unset: "auto" with the default solver, else 1)',
@@ -34,12 +53,19 @@ DURATION = Key(bounded("time", 0), "the length of the whole run", "1 d")
 TRANSPORT = Key(flag, "whether the ice and its tracers move", True)
 THERMODYNAMICS = Key(flag, "whether the ice grows and melts", False)
 PER_ICE_AREA = Key(
-    flag, "it is the floes' thickness, so multiply it by A (unset: by what the files say)", example=True
+    flag,
+    "whether this is the floes' thickness, to be multiplied by the concentration (unset: as the files say)",
+    example=True,
 )
 INITIAL_RUN = Key(
     text,
-    "an earlier run's folder, whose last record gives the ice and its velocity",
+    "the output folder of an earlier run, whose ice, velocity, snow, mixed layer and tracers start this one",
     example="output/spin-up",
+)
+INITIAL_TIME = Key(
+    _time_or_date,
+    "the model time or date of the record or checkpoint to take (unset: the end, if that run finished)",
+    example="4 d",
 )
 OUTPUT_EVERY = Key(
     word_or("never", None, positive("time")),

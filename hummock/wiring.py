@@ -88,7 +88,7 @@ def drive_momentum(problem: Problem, inputs: Inputs) -> Tilt | None:
 def drive_columns(columns: Columns, inputs: Inputs) -> None:
     for name, values in columns.atmosphere.items():
         if name not in inputs.fields:
-            inputs.ledger.add(name, "that of the wind" if name == "wind_speed" else "none")
+            inputs.ledger.add(name, "the speed of the wind" if name == "wind_speed" else "none")
         elif inputs.drive(name, values[:, None]).total_precipitation:
             columns.take_precipitation_as_snow()
     columns.own_wind_speed = "wind_speed" in inputs.fields

@@ -11,7 +11,7 @@ from hummock.solvers.thermodynamics import Columns
 
 
 class Budgets:
-    """Keeps the sums in `state.budget`. `gates` has each named boundary's rows of the problem's gates.
+    """Keeps the sums in `state.budget`. `gates` has each named boundary's rows of `problem.gates`.
 
     A residual is what the totals changed by beyond the other terms, which are each found on their own.
     """
@@ -21,6 +21,8 @@ class Budgets:
         self._area = problem.cells.area[: problem.cells.owned]
         self._grows = bool(columns or problem.sources)
         self._moved = np.empty(0)
+        self._counts_sources = bool(columns and problem.sources.keys() & {"thickness", "concentration"})
+        self._moved_snow, self._source_heat = np.empty(0), 0.0
         self._step = self._substep_terms()
         problem.state.budget = dict.fromkeys(self._step, 0.0)
 
@@ -31,6 +33,17 @@ class Budgets:
         """Take note that what changes the volume from here on is growth."""
         if self._grows:
             self._moved = self._problem.state.thickness.x.array.copy()
+        if self._counts_sources:
+            self._moved_snow = self._problem.state.arrays["snow"].copy()
+
+    def mark_sources(self) -> None:
+        """Count the latent heat of the ice and snow that the sources have just added or removed."""
+        if self._columns and self._counts_sources:
+            arrays = self._problem.state.arrays
+            self._source_heat = self._columns.heat(
+                self._integral(arrays["thickness"] - self._moved),
+                self._integral(arrays["snow"] - self._moved_snow),
+            )
 
     def _substep_terms(self) -> dict[str, float]:
         """This rank's share of the substep just taken."""
@@ -48,7 +61,7 @@ class Budgets:
         }
         terms |= {f"export_{name}": exported["thickness"][rows].sum() for name, rows in self._gates.items()}
         if columns:
-            terms["heat_gained"] = problem.time_step * self._integral(columns.heat_gain)
+            terms["heat_gained"] = problem.time_step * self._integral(columns.heat_gain) + self._source_heat
             terms["heat_exported"] = columns.heat(exported["thickness"].sum(), exported["snow"].sum())
             terms["heat_residual"] = 0.0
         return terms

@@ -70,6 +70,7 @@ class Problem:
             came in.
         carriers: for each tracer, "thickness" or "concentration".
         sources: by the name of a function, its rate of growth in each cell.
+        snow_limit: the metres of snow that a metre of ice can float. `snow_density` is None without snow.
     """
 
     def __init__(
@@ -84,14 +85,15 @@ class Problem:
         rheology: Callable[[Physics], Rheology] = Ellipse,
         carriers: Mapping[str, str],
         northern: bool = True,
-        thermal: bool = False,
+        snow_density: float | None = None,
         tilted: bool = False,
     ) -> None:
         self.spaces, self.physics, self.penalty, self.comm = spaces, physics, penalty, spaces.comm
         self.lagged, self.terms = isinstance(solver, Implicit) and solver.lagged, tuple(terms)
         self.cells = Cells(spaces)
         self.node_count: int = spaces.nodal.dofmap.index_map.size_global
-        self.carriers = carriers
+        self.carriers, thermal = carriers, snow_density is not None
+        self.snow_limit = (physics.water_density - physics.ice_density) / (snow_density or math.inf)
         self.state = State(spaces, solver, carriers, thermal)
         self.previous = old = Unknowns(spaces, carriers, thermal)
         self.rheology = rheology(physics)

@@ -83,7 +83,7 @@ class Columns:
         if problem.time_step > longest:
             raise SolverError(
                 f"in this wind the mixed layer is unstable with steps over {longest:.3g} s; "
-                "shorten time.step or raise thermodynamics.mixed_layer_depth"
+                "shorten time.step or use a larger thermodynamics.mixed_layer_depth"
             )
 
     def advance(self) -> None:

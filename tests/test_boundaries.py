@@ -29,6 +29,10 @@ def bent(shape, width, height, size):
     return mesh
 
 
+def spin(x):
+    return -1e-6 * x[1], 1e-6 * x[0]
+
+
 def turned(degrees):
     cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     return lambda x, y: (cos * x - sin * y, sin * x + cos * y)
@@ -53,9 +57,6 @@ def test_compact_ice_drifts_freely_between_slanted_slip_walls(way):
 
 @pytest.mark.parametrize("way", ["fused", "newton", "P1", "P2", "DG1"])
 def test_ice_turns_as_one_body_between_curved_slip_walls(way):
-    def spin(x):
-        return -1e-6 * x[1], 1e-6 * x[0]
-
     def sector(x, y):
         return (50e3 + y) * np.cos(-x / 60e3), (50e3 + y) * np.sin(-x / 60e3)
 
@@ -274,3 +275,83 @@ def test_the_water_drag_turns_with_the_hemisphere(way, f):
     s = advance(model, 20).snapshot()
     drift = (s["u"] + 1j * s["v"])[np.bincount(s["face_edges"].ravel()) == 2]
     np.testing.assert_allclose(drift, 10 * FREE_DRIFT * np.exp(-1j * np.sign(f) * np.radians(25)), rtol=1e-4)
+
+
+def uneven_ring():
+    """A sector of a ring, whose edges along the arcs differ in length by up to three times."""
+
+    def shape(x, y):
+        angle = -(x + 5e3 * np.sin(np.pi * x / 24e3) ** 2 * np.sin(x / 5e3)) / 60e3
+        return (50e3 + y) * np.cos(angle), (50e3 + y) * np.sin(angle)
+
+    mesh = hummock.rectangle(120e3, 24e3, 12e3, "right")
+    mesh.geometry.x[:, :2] = np.transpose(shape(*mesh.geometry.x.T[:2]))
+    return mesh
+
+
+@pytest.mark.parametrize(
+    "way", [WAYS["P1"], WAYS["P2"], WAYS["picard"] | {"space": "P1"}], ids=["mevp", "newton", "picard"]
+)
+def test_rigid_ice_slides_along_uneven_edges_up_to_an_open_end(way):
+    model = hummock.Model(
+        uneven_ring(),
+        hummock.Forcing(ocean=hummock.Steady(spin)),
+        velocity=spin,
+        physics=hummock.Physics(coriolis=0, replacement_pressure=True),
+        boundaries={"north": "slip", "south": "slip", "west": "open", "east": "open"},
+        transport=False,
+        **way,
+    )
+    s = advance(model, 1).snapshot()
+    assert distance(np.array([s["u"], s["v"]]), np.array(spin([s["edge_x"], s["edge_y"]]))) < 1e-6
+
+
+@pytest.mark.parametrize("way", ["P1", "P2"])
+def test_a_curved_slip_wall_bears_the_pressure_and_its_corners_hold(way):
+    mesh = uneven_ring()
+    walls = dict.fromkeys(mesh.tags, "slip")
+    assert advance(hummock.Model(mesh, boundaries=walls, **WAYS[way]), 1).diagnostics()["max_speed"] < 1e-12
+    model = advance(hummock.Model(mesh, hummock.Forcing(wind=(30, 9)), boundaries=walls, **WAYS[way]), 1)
+    assert (model.state.velocity.x.array.reshape(-1, 2) == 0).all(axis=1).sum() == 4
+
+
+WEATHER = {"air_temperature": 250, "humidity": 4e-4, "shortwave": 0, "longwave": 170}
+
+
+@pytest.mark.parametrize(
+    ("ice", "expected"),
+    [({}, 0.1), ({"thickness": 2}, 0.1), ({"thickness": 1e-9, "concentration": 1e-9}, 1e-9 * 126 / 330)],
+)
+def test_the_snow_that_is_given_enters_if_there_is_ice_to_bear_it(ice, expected):
+    flow = Boundary("moving", (0.1, 0), snow=0.1, **ice)
+    model = hummock.Model(
+        hummock.rectangle(L, L, L / 3),
+        hummock.Forcing(**WEATHER),
+        thermodynamics=True,
+        boundaries={"west": flow},
+    )
+    assert model.run(600, progress=False)["snow_volume"] == pytest.approx(expected * 60 * L, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"boundaries": {"west": Boundary("open", thickness=1, snow=0.1)}}, "west.snow: .* thermodynamics"),
+        (
+            {"boundaries": {"west": Boundary("open", thickness=1)}, "transport": False},
+            "thickness: .* transport",
+        ),
+        ({"open_boundaries": "west", "tracers": {"a": hummock.Tracer(inflow=1)}}, "a.inflow: .* no boundary"),
+    ],
+)
+def test_a_value_that_other_settings_leave_unused_is_warned_of(arguments, message):
+    with pytest.warns(UserWarning, match=message):
+        hummock.Model(hummock.rectangle(L, L, L / 2), **arguments)
+
+
+def test_a_value_that_cannot_be_used_is_refused():
+    mesh, weather = hummock.rectangle(L, L, L, "right"), hummock.Forcing(**WEATHER)
+    with pytest.raises(hummock.HummockError, match="boundary.west.snow has no ice to lie on"):
+        hummock.Model(mesh, weather, thermodynamics=True, boundaries={"west": Boundary("open", snow=0.1)})
+    with pytest.raises(hummock.HummockError, match="boundary.west.velocity cannot be used"):
+        hummock.Model(mesh, space="P1", boundaries={"west": Boundary("moving", (0.1, 0))})

@@ -344,3 +344,37 @@ def test_the_same_bits_on_any_ranks_and_across_a_restart(tmp_path):
     assert_same_bits({n: v[[0, 2, 3]] if v.shape[:1] == (4,) else v for n, v in ours.items()}, theirs)
     for part in ("means", "drifters"):
         assert_same_bits(*(read_fields(tmp_path / name, part) for name in ("many", "one")))
+
+
+@pytest.mark.parametrize("thin", ["thickness", "concentration", "both"])
+@pytest.mark.parametrize("snow", [0.1, lambda x: 0.1 + 0 * x[0]])
+def test_snow_makes_no_ice_of_open_water(thin, snow):
+    def tail(x):
+        return np.minimum(1, 10 ** (3 - 14 * x[0] / L))
+
+    def after_a_step(snow):
+        ice = dict.fromkeys(["thickness", "concentration"] if thin == "both" else [thin], tail)
+        return advance(at_rest({}, WINTER, 6, snow=snow, time_step=1, **ice), 1).snapshot()
+
+    snowy, bare = after_a_step(snow), after_a_step(0)
+    water = bare["thickness"] < 0.01
+    assert snowy["snow"].max() == pytest.approx(0.1)
+    for name in ("thickness", "concentration"):
+        np.testing.assert_allclose(snowy[name][water], bare[name][water], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("thickness", "concentration", "left"),
+    [(1e-5, 0, 0.2), (-1e-5, 0, 0.2), (0, 1e-5, 0.2), (0, -1e-5, 0.2), (-1, 0, 0), (0, -1, 0), (1e-5, -1, 0)],
+)
+def test_the_heat_budget_counts_the_sources(thickness, concentration, left):
+    sources = {"thickness_source": thickness, "concentration_source": concentration}
+    weather = WINTER | {"longwave": 5.67e-8 * FREEZING**4}
+    model = at_rest({}, weather | sources, concentration=0.8, snow=0.2, substeps=2)
+    before, after = model.diagnostics(), advance(model, 2).diagnostics()
+    assert after["heat_content"] - before["heat_content"] == pytest.approx(after["heat_gained"], rel=1e-9)
+    assert abs(after["heat_residual"]) < 1e-6
+    # The snow goes with the last of the ice, and does not freeze in its place.
+    assert after["snow_volume"] == pytest.approx(left * L**2)
+    if not left:
+        assert after["volume"] == pytest.approx(max(thickness, 0) * 1800 * L**2, rel=0.01)

@@ -115,7 +115,7 @@ class Description:
             self._open_table(*parts[:2])
             name = ".".join(parts)
         if self._origins.get(name) == origin != OVERRIDE and not again:
-            self.refuse(name, "is given twice, in two spellings")
+            self.refuse(name, "is given twice, under two spellings of its name")
         self._origins[name] = origin
         if name not in self._keys:
             self.refuse(name, f"unknown key{_nearest(name)}")
@@ -170,6 +170,8 @@ class Description:
                     self.refuse(name, "is missing; a case needs mesh.file, or mesh.width and mesh.resolution")
             if options := sorted(self.section("mesh").keys() & READING_KEYS):
                 self.refuse(f"mesh.{options[0]}", "applies only with mesh.file")
+        if self["initial.time"] is not None and not self["initial.run"]:
+            self.refuse("initial.time", "applies only with initial.run")
         if self["physics.grounding"] and not self.section("depth"):
             self.refuse("physics.grounding", "needs depth.value or depth.file")
         element, solver = ELEMENTS[self["discretisation.space"]], SOLVERS[self["solver.name"]]
@@ -214,8 +216,6 @@ class Description:
             idle.add("solver.accuracy")
         if isinstance(solver, Subcycled) and not solver.adaptive and not counted:
             idle.discard("solver.fallback_subcycles")
-        if self["initial.run"]:
-            idle |= {name for name in KEYS if name.startswith(("thickness.", "concentration."))}
         if self["mesh.file"]:
             idle |= {"mesh.width", "mesh.height", "mesh.resolution", "mesh.pattern"}
         if not self["thermodynamics.enabled"]:

@@ -23,15 +23,21 @@ COMPASS = {"east", "north"}
 PATHS = ("file", "grid", "run")
 # The fields that have no keys but those of a value and a file, each with its help and an example.
 PLAIN_FIELDS = {
-    "sea_level": ("the height of the sea, for its tilt (unset: the tilt balances the current)", "0 m"),
-    "air_temperature": ("near the surface", "-20 degC"),
+    "sea_level": ("the height of the sea surface (unset: its slope balances the current)", "0 m"),
+    "air_temperature": ("the temperature of the air near the surface", "-20 degC"),
     "humidity": ("the air's specific humidity; a file may have the dew point", "0.5 g/kg"),
     "shortwave": ("the downward solar radiation", "0 W/m2"),
     "longwave": ("the downward thermal radiation", "180 W/m2"),
-    "snowfall": ("as melted water; a file may have all precipitation (unset: none)", "0.5 mm/day"),
-    "wind_speed": ("for the turbulent heat fluxes (unset: that of the wind)", "6 m/s"),
-    "snow": ("the initial volume of snow per area of sea (unset: none)", "0.1 m"),
-    "water_temperature": ("that of the mixed layer at the start (unset: freezing)", "-1.8 degC"),
+    "snowfall": (
+        "the snowfall as water equivalent; a file may have total precipitation (unset: none)",
+        "0.5 mm/day",
+    ),
+    "wind_speed": ("the wind speed in the turbulent heat fluxes (unset: the speed of [wind])", "6 m/s"),
+    "snow": (
+        "the initial snow volume per area of sea, or its depth on ice from a file or a run (unset: none)",
+        "0.1 m",
+    ),
+    "water_temperature": ("the initial temperature of the mixed layer (unset: freezing)", "-1.8 degC"),
 }
 FIELDS = ("wind", "ocean", "depth", "thickness", "concentration", *PLAIN_FIELDS)
 # The sections that a case has once for each name that it gives, with the placeholder for that name.
@@ -67,10 +73,12 @@ SECTIONS: dict[str, dict[str, Key]] = {
     },
     "discretisation": {"space": SPACE, "penalty": PENALTY},
     "solver": {
-        "name": Key(choice(*SOLVERS), ", ".join(SOLVERS), "mevp"),
+        "name": Key(choice(*SOLVERS), f"the momentum solver: {', '.join(SOLVERS)}", "mevp"),
         **{name: key for solver in SOLVERS.values() for name, key in keys_of(solver).items()},
         "fallback_subcycles": Key(
-            count, "N of all but adaptive mevp, where solver.subcycles is unset", FIXED_SUBCYCLES
+            count,
+            "the number of subcycles where solver.subcycles is unset, except in adaptive mevp",
+            FIXED_SUBCYCLES,
         ),
     },
     "transport": {"enabled": model_settings.TRANSPORT, **keys_of(Transport)},
@@ -82,14 +90,14 @@ SECTIONS: dict[str, dict[str, Key]] = {
         pattern=Key(
             choice("box", "cyclone"), "the wind of a built-in case: box or cyclone", example="cyclone"
         ),
-        period=Key(positive("time"), "of the box pattern", "4 d"),
+        period=Key(positive("time"), "the period of the box pattern", "4 d"),
     ),
     "ocean": _field(
         "ocean",
         "a uniform current along x and y (unset: at rest)",
         [0.1, 0],
         pattern=Key(choice("gyre"), "gyre, a clockwise rotation about the mesh's centre", example="gyre"),
-        speed=Key(bounded("speed"), "of the gyre, at the middle of each side", "0.1 m/s"),
+        speed=Key(bounded("speed"), "the speed of the gyre at the middle of each side", "0.1 m/s"),
     ),
     "depth": _field("depth", "a uniform depth of the sea, for grounding", "20 m"),
     "thickness": _field(
@@ -107,7 +115,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
     ),
     "thermodynamics": {"enabled": model_settings.THERMODYNAMICS, **keys_of(Thermodynamics)},
     **{name: _field(name, *described) for name, described in PLAIN_FIELDS.items()},
-    "initial": {"run": model_settings.INITIAL_RUN},
+    "initial": {"run": model_settings.INITIAL_RUN, "time": model_settings.INITIAL_TIME},
     "output": {"every": model_settings.OUTPUT_EVERY, **keys_of(Output)},
     "drifters": keys_of(Drifters),
     "checkpoint": {"every": model_settings.CHECKPOINT_EVERY},

@@ -94,7 +94,8 @@ def _domain(spaces: Spaces, projection: PolarStereographic | None, densities: Ma
 class Inputs:
     """All methods but `sites` are collective.
 
-    `earlier` is the end of a run, and whether that is a real date.
+    `earlier` is the date of the state from `initial.run`, and whether that is a real date. `dated` says
+    whether `start` is one, rather than a count from the default.
     """
 
     def __init__(
@@ -120,6 +121,7 @@ class Inputs:
         # The input whose first record gave the start, if one did.
         self._dating: str | None = None
         self.start = self._find_start(start, calendar, earlier)
+        self.dated = start is not None or self._dating is not None or bool(earlier and earlier[1])
 
     def _source(self, key: str) -> Any:
         if key not in self._prepared:
@@ -134,7 +136,7 @@ class Inputs:
         self, start: object, calendar: str | None, earlier: tuple[cftime.datetime, bool] | None
     ) -> cftime.datetime:
         """What is not given comes from an earlier run, or the first field with dates."""
-        first, reason = (earlier[0], "the end of initial.run") if earlier else (None, "the default")
+        first, reason = (earlier[0], "the date of initial.run") if earlier else (None, "the default")
         if (start is None or calendar is None) and not (earlier and earlier[1]):
             for key in self.fields:
                 if isinstance(source := self._source(key), Source) and (found := source.first_date()):

@@ -105,19 +105,33 @@ def file_keys(quantity: str) -> dict[str, Key]:
     kind = QUANTITIES[quantity]
     fill = bounded(kind.dimension, 0, 0) if kind.vector else kind.constant
     keys = {
-        "file": Key(several(text), "NetCDF or GRIB: a path, a pattern with *, or a list", example=kind.file),
-        "variable": Key(
-            several(text), "its name there, if that is not a standard or usual one", example=kind.variable
+        "file": Key(
+            several(text), "a NetCDF or GRIB file, a pattern with *, or a list of files", example=kind.file
         ),
-        "units": Key(label, "its units, if the file's are missing or wrong", example=kind.units),
-        "time": Key(date, "take the values of this one date", example="2022-12-01"),
-        "repeat": Key(flag, "it holds one year, which comes again in every year", example=True),
-        "level": Key(index, "the level, counting from 0 (unset: the surface)", example=0),
-        "select": Key(_selection, "a value for each further axis, by its name", example={"number": 0}),
+        "variable": Key(
+            several(text),
+            "the variable's name in the file, if it is not a standard or usual one",
+            example=kind.variable,
+        ),
+        "units": Key(label, "the variable's units, if the file's are missing or wrong", example=kind.units),
+        "time": Key(date, "a date whose values are used for the whole run", example="2022-12-01"),
+        "repeat": Key(flag, "whether the file holds one year that is repeated every year", example=True),
+        "level": Key(
+            index, "the index of the vertical level, counting from 0 (unset: the surface)", example=0
+        ),
+        "select": Key(
+            _selection,
+            "the value to take on each further axis, such as an ensemble member",
+            example={"number": 0},
+        ),
         "crs": Key(
             text, "the coordinate system of the file's x and y, if it does not say", example="EPSG:3411"
         ),
-        "grid": Key(text, "the mesh of a file without coordinates (unset: mesh.file)", example="mesh.nc"),
+        "grid": Key(
+            text,
+            "the file with the mesh or grid, if the data has no coordinates (unset: mesh.file)",
+            example="mesh.nc",
+        ),
         "missing": Key(
             several(bounded("number")),
             "numbers that mark a missing value, if the file does not say",
@@ -125,29 +139,35 @@ def file_keys(quantity: str) -> dict[str, Key]:
         ),
         "reach": Key(
             positive("length"),
-            "how far a missing value may be fetched (unset: 6 grid spacings or a cell)",
+            "how far to look for a valid value to fill a missing one (unset: 6 grid spacings or a cell)",
             example="200 km",
         ),
-        "fill": Key(fill, "instead, the value wherever the file has none", example=max(kind.plausible[0], 0)),
+        "fill": Key(
+            fill,
+            "the value to use wherever the file has none, in place of the nearest valid one",
+            example=max(kind.plausible[0], 0),
+        ),
     }
     if kind.vector:
         keys["frame"] = Key(
             choice("geographic", "grid"),
-            "geographic or grid: what a vector's components follow, if the file does not say",
+            "geographic (east and north) or grid: the axes of the components, if the file does not say",
             example="grid",
         )
         keys["euler_angles"] = Key(
-            ANGLES, "the angles of vectors in FESOM's rotated frame", example=[50, 15, -90]
+            ANGLES, "the Euler angles in degrees, for vectors in FESOM's rotated frame", example=[50, 15, -90]
         )
     if quantity in ACCUMULATED:
         keys["accumulation"] = Key(
             positive("time"),
-            "the period of a flux that is given as an amount, if the file does not show it",
+            "the period over which each value was accumulated, if the file does not show it",
             example="1 h",
         )
     if quantity == "depth":
         keys["positive"] = Key(
-            choice("down", "up"), "down or up, for a depth whose file does not say", example="up"
+            choice("down", "up"),
+            "down for a depth or up for an elevation, if the file does not say",
+            example="up",
         )
     return keys
 
@@ -160,8 +180,8 @@ def constant_keys(quantity: str) -> dict[str, Key]:
     if not QUANTITIES[quantity].vector:
         return {}
     return {
-        "east": Key(bounded("speed"), "instead of value, a constant eastward component", example=5),
-        "north": Key(bounded("speed"), "and a northward one", example=0),
+        "east": Key(bounded("speed"), "a constant eastward component, in place of value", example=5),
+        "north": Key(bounded("speed"), "a constant northward component, in place of value", example=0),
     }
 
 
@@ -173,14 +193,18 @@ def field_key(quantity: str, help: str, example: object) -> Key:
 class Boundary(Settings):
     """The condition on one boundary tag.
 
+    Every argument but `kind` is a constant, a function of (x, t), or `NetCDF` files. If neither `thickness`
+    nor `concentration` is given, an open boundary takes the inflow values of `Transport`, and a moving one
+    lets in ice like that in the cell beside it.
+
     Args:
         kind: "coast" has no slip, "slip" lets the ice slide along it, "open" is free of stress, and
-            "moving" has the given `velocity`, which is taken at the end of each step.
-        thickness, concentration: Of the ice that enters an open or moving boundary. If neither is given,
-            an open one takes those of `Transport`, and a moving one lets in ice like that beside it.
-        snow: On that ice, if the model has thermodynamics.
-
-    All but `kind` are constants, functions of (x, t), or `NetCDF` files.
+            "moving" has the given `velocity`.
+        velocity: The velocity of a moving boundary, which is taken at the end of each substep.
+        thickness: The volume per area of sea of the ice that enters an open or moving boundary.
+        concentration: The concentration of the ice that enters.
+        snow: The volume per area of sea of the snow on that ice, if the model has thermodynamics. By default
+            there is none, except that ice like that in the cell beside it has that cell's snow too.
     """
 
     kind: Literal["coast", "slip", "open", "moving"] = setting(
@@ -190,12 +214,18 @@ class Boundary(Settings):
             "coast",
         )
     )
-    velocity: Field | None = setting(field_key("velocity", "that of a moving boundary", [0, -0.1]))
+    velocity: Field | None = setting(field_key("velocity", "the velocity of a moving boundary", [0, -0.1]))
     thickness: Field | None = setting(
-        field_key("thickness", "of the ice that enters, if it is open or moving", "1 m")
+        field_key("thickness", "the volume per area of the ice that enters an open or moving boundary", "1 m")
     )
-    concentration: Field | None = setting(field_key("concentration", "likewise", 1.0))
-    snow: Field | None = setting(field_key("snow", "on that ice, with thermodynamics (unset: none)", "0.1 m"))
+    concentration: Field | None = setting(
+        field_key("concentration", "the concentration of the ice that enters", 1.0)
+    )
+    snow: Field | None = setting(
+        field_key(
+            "snow", "the volume per area of the snow on the ice that enters; needs thermodynamics", "0.1 m"
+        )
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -215,19 +245,33 @@ class Boundary(Settings):
 class Tracer(Settings):
     """A property of the ice that moves with it, such as its age.
 
-    `initial` is a constant, a function of x, an array or a file. `source` and `inflow` are constants,
-    functions of (x, t), or files.
+    Args:
+        per: "area" or "volume": whether the tracer is a mean over the ice's area or over its volume.
+        units: Its units, as a label in the output. Nothing is converted.
+        initial: Its initial value: a constant, a function of x, an array by face or `NetCDF` files. By
+            default it is 0.
+        source: Its rate of growth, in its units per time: a constant, a function of (x, t) or files.
+        inflow: Its value in ice that enters through a boundary, in any of the forms of `source`. By default
+            it is 0, except that ice like that in the cell beside a moving boundary has that cell's value.
     """
 
     per: Literal["area", "volume"] = setting(
-        Key(choice("area", "volume"), "area or volume: what of the ice it is a mean over", "area")
+        Key(
+            choice("area", "volume"),
+            "area or volume: whether the tracer is a mean over the ice's area or its volume",
+            "area",
+        )
     )
-    units: str = setting(Key(label, "for the output; nothing is converted", "1"))
-    initial: Field | None = setting(field_key("tracer", "its value at the start (unset: 0)", 0))
+    units: str = setting(
+        Key(label, "the tracer's units, as a label in the output; nothing is converted", "1")
+    )
+    initial: Field | None = setting(field_key("tracer", "the tracer's initial value (unset: 0)", 0))
     source: Field | None = setting(
-        field_key("tracer_source", "its rate of growth, in its units per time", "1 /d")
+        field_key("tracer_source", "the tracer's rate of growth, in its units per time", "1 /d")
     )
-    inflow: Field | None = setting(field_key("tracer", "its value in ice that enters (unset: 0)", 0))
+    inflow: Field | None = setting(
+        field_key("tracer", "the tracer's value in ice that enters through a boundary (unset: 0)", 0)
+    )
 
     @property
     def carrier(self) -> str:

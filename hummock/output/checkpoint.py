@@ -8,6 +8,7 @@ import json
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
 from fractions import Fraction
 from pathlib import Path
@@ -19,7 +20,7 @@ from hummock import __version__
 from hummock.errors import HummockError
 from hummock.output.files import replacing
 from hummock.output.snapshot import Snapshots
-from hummock.parallel import on_root, together
+from hummock.parallel import together
 from hummock.solvers.state import Clock, History, Tally
 from hummock.solvers.substeps import Substeps
 
@@ -58,7 +59,17 @@ def listed(folder: Path) -> list[Path]:
     return sorted(folder.glob("step-*.npz"), reverse=True)
 
 
-def _corners(snapshots: Snapshots) -> np.ndarray:
+def times(folder: Path) -> dict[Path, float]:
+    """The model time of each checkpoint in a folder whose header can be read."""
+    found = {}
+    for path in listed(folder):
+        # Damage can surface as almost any error of zipfile or NumPy.
+        with suppress(Exception), path.open("rb") as file, np.load(file) as archive:
+            found[path] = float(Fraction(json.loads(str(archive["header"]))["clock"]["time"]))
+    return found
+
+
+def corners_of(snapshots: Snapshots) -> np.ndarray:
     # Single precision, since the same mesh may be projected with other rounding elsewhere.
     geometry = snapshots.problem.spaces.mesh.geometry
     return snapshots.faces.gather(geometry.x[:, :2].astype(np.float32)[geometry.dofmaps[0]])
@@ -83,6 +94,7 @@ def write(
         "substeps": substeps,
         "budget": state.budget,
         "records": records,
+        "tracer_units": {name: snapshots.variables[name].units for name in state.tracers},
         "arrays": ["corners", *(f.name for f in state.functions()), *extras],
         "identity": identity.values,
     }
@@ -91,7 +103,7 @@ def write(
     def gather() -> Iterator[tuple[str, np.ndarray]]:
         """One at a time, since all of them together would be the peak of a run's memory."""
         yield "header", np.array(json.dumps(header, default=float))
-        yield "corners", _corners(snapshots)
+        yield "corners", corners_of(snapshots)
         yield from ((f.name, snapshots.gather_by_cell(f)) for f in state.functions())
         yield from extras.items()
 
@@ -116,7 +128,7 @@ def _save(path: Path, arrays: Iterator[tuple[str, np.ndarray]]) -> None:
         old.unlink()
 
 
-def _load(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def load(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     with path.open("rb") as file, np.load(file) as archive:
         header = json.loads(str(archive["header"]))
         if header["format"] > FORMAT:
@@ -131,7 +143,7 @@ def _newest_whole(folder: Path) -> tuple[Path, dict[str, Any], dict[str, np.ndar
     damaged: list[Path] = []
     for path in listed(folder):
         try:
-            return path, *_load(path), damaged
+            return path, *load(path), damaged
         except (HummockError, PermissionError, MemoryError):
             raise
         except Exception as error:  # damage can surface as almost any error of zipfile or NumPy
@@ -151,10 +163,10 @@ def _mesh_differences(stored: np.ndarray, corners: np.ndarray) -> list[str]:
     )
 
 
-def _history(header: Mapping[str, Any], same_substeps: bool) -> History:
+def history(header: Mapping[str, Any], same_substeps: bool) -> History:
     """The error of other substeps says nothing of those to come."""
-    history = History(**header.get("history", {}))
-    return history if same_substeps else replace(history, seconds=0.0, error=0.0)
+    found = History(**header.get("history", {}))
+    return found if same_substeps else replace(found, seconds=0.0, error=0.0)
 
 
 def restore(
@@ -164,7 +176,7 @@ def restore(
 
     Returns its number of records, its substeps unless others are given, and on rank 0 its other arrays.
     """
-    comm, state, corners = snapshots.comm, snapshots.problem.state, _corners(snapshots)
+    comm, state, corners = snapshots.comm, snapshots.problem.state, corners_of(snapshots)
     header: dict[str, Any] = {}
     arrays: dict[str, np.ndarray] = {}
     with together(comm, f"cannot read the checkpoints in {folder}"):
@@ -193,31 +205,14 @@ def restore(
     tally = header.get("tally", {})
     state.tally = Tally(**{"substeps": tally.get("steps", 0)} | tally)
     substeps = substeps or header.get("substeps", 1)
-    state.history = _history(header, substeps == header.get("substeps"))
+    state.history = history(header, substeps == header.get("substeps"))
     state.budget = {name: header.get("budget", {}).get(name, 0.0) for name in state.budget}
     return header["records"], substeps, arrays
 
 
-def warm_start(snapshots: Snapshots, folder: Path, time: float) -> None:
-    """Take the exact velocity and the solver's memory from any checkpoint of this time, mesh and space."""
-    problem, corners = snapshots.problem, _corners(snapshots)
-    arrays: dict[str, np.ndarray] = {}
-
-    def find() -> tuple[list[str], History]:
-        for path in listed(folder):
-            try:
-                header, stored = _load(path)
-            except Exception:  # the record alone is a whole start, so a damaged checkpoint does not matter
-                continue
-            same_time = abs(Fraction(header["clock"]["time"]) - time) < 1e-5
-            same_space = header["identity"]["discretisation.space"] == problem.spaces.name
-            if same_time and same_space and not _mesh_differences(stored["corners"], corners):
-                arrays.update(stored)
-                return list(arrays), _history(header, same_substeps=False)
-        return [], History()
-
-    state = problem.state
-    names, state.history = on_root(snapshots.comm, f"cannot read the checkpoints in {folder}", find)
-    for f in (state.velocity, state.velocity_change, *state.solvers_own()):
-        if f.name in names:
-            snapshots.scatter_by_cell(arrays.pop(f.name, None), f)
+def fits(
+    header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], corners: np.ndarray, space: str
+) -> bool:
+    """Whether a checkpoint's velocity and stress can be copied to a model with this mesh and space."""
+    same_space = header["identity"]["discretisation.space"] == space
+    return same_space and not _mesh_differences(arrays["corners"], corners)

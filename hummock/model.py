@@ -416,7 +416,7 @@ class Model:
         """Draw maps of the present state.
 
         Args:
-            variables: The name of a field, or several names. By default an overview is drawn.
+            variables: The name of a field, or several names. By default the usual overview is drawn.
 
         Returns:
             A Matplotlib figure on rank 0, and None on the other ranks.

@@ -25,7 +25,6 @@ default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
-python_maximum_signature_line_length = 400
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

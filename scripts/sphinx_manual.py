@@ -16,7 +16,9 @@ from sphinx.application import Sphinx
 from sphinx.util import logging
 from sphinx.writers.html5 import HTML5Translator
 
-from hummock.settings import Settings, keys_of
+from hummock import NetCDF
+from hummock.inputs.settings import FILE_KEYS
+from hummock.settings import Key
 
 README = Path(__file__).resolve().parents[1] / "README.md"
 API_ENTRY = re.compile(r"^- `hummock\.(\w+)`(.*(?:\n  .*)*)", re.MULTILINE)
@@ -51,8 +53,9 @@ def expand_page(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] = API_ENTRY.sub(api_entry, source[0])
 
 
-def escaped(text: str) -> str:
-    """Text such as "P* |v|", which reStructuredText would take for markup. Code is left alone."""
+def as_rst(text: str) -> str:
+    """Link the pages that it names, and escape such text as "P* |v|", which would be taken for markup."""
+    text = re.sub(r"`?\bdocs/([\w-]+)\.md\b`?", r":doc:`/\1`", text)
     return re.sub(r"(`[^`]*`)|([*|]|-(?=-)|(?<=\w)_\b)", lambda found: found[1] or f"\\{found[2]}", text)
 
 
@@ -71,23 +74,28 @@ def convert_docstring(app: Sphinx, what: str, name: str, obj: Any, options: Any,
         elif line and not (before or in_code or fenced or re.fullmatch(r"[A-Z][a-z]+:", heading)):
             in_code = True
             converted += ["::", ""]
-        converted.append(f"    {line}" if fenced else line if in_code else escaped(line))
+        converted.append(f"    {line}" if fenced else line if in_code else as_rst(line))
     lines[:] = converted
 
 
+def description(key: Key, default: object) -> str:
+    """A key's help and a default. The key's own default is written with its unit, as in a case."""
+    default = key.default if default == key.initial() else default
+    suffix = "" if default in (None, dataclasses.MISSING) else f" Default: `{default!r}`."
+    return f"{as_rst(key.help).rstrip('.')}.{suffix}"
+
+
 def add_settings(app: Sphinx, what: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:
-    """Describe each argument of a `Settings` class by the help of its key, unless the docstring does."""
-    if not (isinstance(obj, type) and issubclass(obj, Settings)):
+    """Describe each argument of a settings class by the help of its key, unless the docstring does."""
+    if not dataclasses.is_dataclass(obj):
         return
     documented = [number for number, line in enumerate(lines) if line.startswith(":param ")]
     known = {lines[number].split(":")[1].removeprefix("param ") for number in documented}
-    defaults = {field.name: field.default for field in dataclasses.fields(obj)}
     entries = []
-    for argument, key in keys_of(obj).items():
-        if argument not in known:
-            default = defaults[argument]
-            suffix = "" if default in (None, dataclasses.MISSING) else f" Default: `{default!r}`."
-            entries.append(f":param {argument}: {escaped(key.help).rstrip('.')}.{suffix}")
+    for field in dataclasses.fields(obj):
+        key = FILE_KEYS.get(field.name) if obj is NetCDF else field.metadata.get("key")
+        if key and field.name not in known:
+            entries.append(f":param {field.name}: {description(key, field.default)}")
     at = documented[0] if documented else len(lines)
     lines[at:at] = entries if documented else ["", *entries, ""]
 

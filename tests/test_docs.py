@@ -117,6 +117,8 @@ def test_the_site_shows_the_help_of_settings_and_the_code_in_docstrings(monkeypa
     entries = dict(line.removeprefix(":param ").split(": ", 1) for line in lines[2:])
     assert entries.keys() == vars(hummock.Physics()).keys() and entries["air_drag"] == "Its own words."
     assert entries["ice_strength"].startswith(r"P\* in") and entries["ice_strength"].endswith("`27500.0`.")
+    sphinx_manual.add_settings(None, "class", "hummock.NetCDF", hummock.NetCDF, {}, lines := [])
+    assert any(line.startswith(":param units:") for line in lines)
 
     lines = ["Takes |v|:", "", "    a = b * c", "", "Args:", "    a: `P*`.", "", "    b: More."]
     sphinx_manual.convert_docstring(None, "function", "hummock.plot", None, {}, lines)

@@ -20,10 +20,10 @@ COARSE = {"pack": 3, "replacement": 3, "coast": 1.5, "strait": 1.5, "fine": 3, "
 long = pytest.mark.long
 
 
-def check_against_newton(situation, **changes):
+def check_against_newton(situation, usual=2e-3, **changes):
     changes["substeps"] = 1
     right = situation.run(solver=hummock.Newton(tolerance=1e-7), **changes)[1]
-    for solver, bound in ((None, 1e-2), (hummock.MEVP(accuracy=1e-4), 5e-4)):
+    for solver, bound in ((None, usual), (hummock.MEVP(accuracy=1e-4), 5e-4)):
         summary, found = situation.run(solver=solver, **changes)
         print(f"{error(found, right):.1e} at {summary['mean_subcycles']:.0f} subcycles")
         assert error(found, right) < bound and summary["unconverged_steps"] == 0
@@ -32,13 +32,17 @@ def check_against_newton(situation, **changes):
 @pytest.mark.parametrize("size", ["small", pytest.param("full", marks=long)])
 @pytest.mark.parametrize("name", COARSE)
 def test_ordinary_ice(name, size):
-    check_against_newton(SITUATIONS[name](COARSE[name] if size == "small" else 1))
+    """With the North Sea, the full sizes are the seven cases of the README."""
+    if size == "small":
+        check_against_newton(SITUATIONS[name](COARSE[name]))
+    else:
+        check_against_newton(SITUATIONS[name](), 1.5e-3)
 
 
 @pytest.mark.parametrize("steps", [1, pytest.param(12, marks=long)])
 def test_the_north_sea(steps):
     shared("data/gmsh/north_sea.msh")
-    check_against_newton(Situation(steps, north_sea().arguments))
+    check_against_newton(Situation(steps, north_sea().arguments), 1.5e-3)
 
 
 @pytest.mark.parametrize(("steps", "km"), [(4, None), pytest.param(36, 50, marks=long)])
@@ -180,7 +184,7 @@ def test_the_cap_warns_or_stops(monkeypatch):
     model = busy_model(solver=hummock.MEVP(accuracy=1e-8))
     with pytest.warns(hummock.ConvergenceWarning, match="accuracy 1e-08.*cap of 200"):
         assert model.run(600, progress=False)["unconverged_steps"] == 1
-    with pytest.raises(hummock.SolverError, match="raise solver.accuracy"):
+    with pytest.raises(hummock.SolverError, match="solver.accuracy"):
         busy_model(solver=hummock.MEVP(accuracy=1e-8, allow_unconverged=False)).step()
 
 

@@ -6,6 +6,7 @@ import sys
 from support import ROOT, L, assert_same_bits, execute, irregular
 
 import numpy as np
+import promises
 import pytest
 
 import hummock
@@ -37,6 +38,39 @@ def test_every_public_name_loads():
     assert len(hummock.__all__) > 25 and all(
         getattr(hummock, name).__name__ == name for name in hummock.__all__
     )
+
+
+@pytest.fixture(scope="module")
+def interface():
+    return promises.current()
+
+
+def test_no_public_name_argument_flag_or_key_is_removed_or_changed(interface):
+    broken = "\n".join(sorted(promises.stored() - interface))
+    assert not broken, f"users' programs rely on these lines of tests/promises.txt; restore them:\n{broken}"
+
+
+def test_additions_to_the_public_interface_are_recorded(interface):
+    new = "\n".join(sorted(interface - promises.stored()))
+    assert not new, f"run `python tests/promises.py` to promise these, or make them private:\n{new}"
+
+
+@pytest.mark.parametrize(
+    ("later", "breaks"),
+    [
+        (lambda a, b=1, *, c=2: 0, False),
+        (lambda a, b=1, d=3, *, e=4, c=2: 0, False),
+        (lambda a, d=3, b=1, *, c=2: 0, True),
+        (lambda a, b=5, *, c=2: 0, True),
+        (lambda a, *, b=1, c=2: 0, True),
+        (lambda a, b=1, *, c=2, d: 0, True),
+        (lambda z, b=1, *, c=2: 0, True),
+        (lambda a, b=1: 0, True),
+    ],
+)
+def test_the_listing_tells_a_break_from_an_addition(later, breaks):
+    first = set(promises.arguments("f", lambda a, b=1, *, c=2: 0))
+    assert bool(first - set(promises.arguments("f", later))) == breaks
 
 
 @pytest.mark.parametrize(

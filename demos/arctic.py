@@ -2,7 +2,7 @@
 
 The winds are CORE-II's of 1 January 1948, and the ice is NSIDC's of December 2022. The dates
 differ, so this shows the machinery and is no hindcast. The ocean is at rest, and the floes are
-taken to be 1.5 m thick. docs/real-data.md says where to get the files.
+taken to be 1.5 m thick. docs/data.md says where to get the files.
 """
 
 import argparse
@@ -29,9 +29,7 @@ default = Path(__file__).resolve().parents[2] / "shared/data"
 parser.add_argument("--data", type=Path, default=default, help=f"a folder with {', '.join(FILES.values())}")
 report = Report(__file__, __doc__, parser)
 data = report.arguments.data
-if missing := [name for name in FILES.values() if not list(data.glob(name))]:
-    message = f"{data} lacks {', '.join(missing)}; see docs/real-data.md, and use --data\n"
-    parser.exit(1, message if report.root else None)
+report.require(FILES.values())
 report.say("The winds are of 1 January 1948 and the ice of December 2022: the dates differ.")
 
 # One mesh is global, and is cut at 60°N. The other is made from land polygons.

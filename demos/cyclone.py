@@ -9,9 +9,11 @@ The ice breaks along lines. This counts them for each space and penalty, against
 run time, and measures how far they follow the mesh.
 """
 
+import json
 import math
 from typing import Any
 
+from mpi4py import MPI
 from report import HOUR, Report, draw_row, panels
 
 import numpy as np
@@ -71,9 +73,22 @@ def rotated(side: float) -> Any:
     return square(WIDTH / 2 + np.column_stack([z.real, z.imag]), side)
 
 
-def unstructured(side: float) -> Any:
+def irregular(side: float) -> Any:
     count = round(2 / math.sqrt(3) * (WIDTH / side) ** 2)
     return square(np.random.default_rng(0).uniform(0, WIDTH, (count, 2)), side, smoothing=40)
+
+
+def meshed(side: float) -> Any:
+    """A mesh of the square with the nodes that `hummock mesh` puts in open sea, here around the pole."""
+    inner = None
+    if report.root:
+        land, path = report.folder / "island.json", report.folder / "sea.msh"
+        land.write_text(
+            json.dumps({"type": "Polygon", "coordinates": [[[0, 84], [9, 84], [9, 85], [0, 84]]]})
+        )
+        hummock.mesh_coastline(land, path, resolution=side, cut_latitude=83)
+        inner = hummock.read_mesh(path, comm=MPI.COMM_SELF).geometry.x[:, :2]
+    return square(WIDTH / 2 + MPI.COMM_WORLD.bcast(inner), side)
 
 
 # At equal unknowns all spaces are searched at the same scale, which is the side of CR's cells.
@@ -96,11 +111,13 @@ report.table("cyclone", rows)
 report.save("cyclone", figure)
 
 side = 1e3 * report.size(32, 8, 8)
-figure, grid = panels(len(PENALTIES), 3)
+meshes = {"equilateral": None, "rotated": rotated, "irregular": irregular}
+meshes |= report.size({}, {"hummock mesh": meshed}, {"hummock mesh": meshed})
+figure, grid = panels(len(PENALTIES), len(meshes))
 rows = []
 for gamma, row_of_axes in zip(PENALTIES, grid, strict=True):
     snapshots = {}
-    for name, make in {"equilateral": None, "rotated": rotated, "unstructured": unstructured}.items():
+    for name, make in meshes.items():
         report.say(f"running CR with γ = {gamma} on the {name} mesh")
         row, snapshots[f"{name}, γ = {gamma}"] = survey(
             "CR", gamma, side, side, **({"mesh": make(side)} if make else {})

@@ -2,9 +2,11 @@
 
 A virtual buoy starts from each real one every midnight. The strength, the air drag and the water drag's angle
 are fitted to the daily drift of one month, and judged on another. The rivals are fitted to the same month.
+The last row is the best multiple in hindsight, fitted to the month that is judged.
 """
 
 import argparse
+import glob
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -22,15 +24,23 @@ from scipy.optimize import least_squares
 import hummock
 
 parser = argparse.ArgumentParser()
-parser.add_argument("--data", type=Path, required=True, help="the folder of docs/real-data.md")
+parser.add_argument("--data", type=Path, required=True, help="the folder that docs/data.md describes")
 parser.add_argument("--buoys", type=Path, help="another CSV with the columns buoy, time, lon and lat")
 parser.add_argument("--fit", default="2024-01", metavar="MONTH", help="default: %(default)s")
 parser.add_argument("--judge", default="2024-02", metavar="MONTH", help="default: %(default)s")
+parser.add_argument(
+    "--no-fit", action="store_true", help="judge the constants in hindcast.toml, on the fit's coarse mesh"
+)
 report = Report(__file__, __doc__, parser)
 arguments, LIFE = report.arguments, report.size(2, 10, 10)
 region: dict[str, Any] = {"cut_latitude": 66.5, "keep": "largest"}
+side = 100e3 if arguments.no_fit else 50e3
 path = report.case(
-    "hindcast.toml", "coast/ne_50m_land.json", resolution=report.size(250e3, 50e3, 50e3), **region
+    "hindcast.toml",
+    "coast/ne_50m_land.json",
+    without=["drifters"] if arguments.buoys else [],
+    resolution=report.size(250e3, side, side),
+    **region,
 )
 case, coarse = hummock.load_case(path), report.folder / "coarse.msh"
 if report.root:
@@ -142,27 +152,33 @@ def drag(x: np.ndarray) -> dict[str, object]:
     }
 
 
-fitted = fit(
-    "the model", lambda x: drag(x) | {"physics.ice_strength": float(f"{27.5e3 * x[2]:.3g}")}, [1, 1.2, 1]
-)
-free = fit("free drift", lambda x: drag(x) | {"physics.ice_strength": 0}, [1, 1.2])
 defaults = {
     f"physics.{key}": getattr(hummock.Physics(), key) for key in ("ice_strength", "air_drag", "turning_angle")
 }
+if arguments.no_fit:
+    fitted, rivals = {key: case[key] for key in defaults}, {}
+else:
+    fitted = fit(
+        "the model", lambda x: drag(x) | {"physics.ice_strength": float(f"{27.5e3 * x[2]:.3g}")}, [1, 1.2, 1]
+    )
+    rivals = {"free drift": fit("free drift", lambda x: drag(x) | {"physics.ice_strength": 0}, [1, 1.2])}
 results = {}
-for name, settings in {
-    "free drift": free,
-    "Hummock, default constants": defaults,
-    "Hummock, fitted": fitted,
-}.items():
-    report.say(f"judging {name}")
+for name, settings in (rivals | {"Hummock, default constants": defaults, "Hummock, fitted": fitted}).items():
+    report.say(f"judging {name} with {settings}")
     results[name] = hindcast("judge", LIFE, settings)
 if report.root:
     with hummock.open_run(report.folder / "run") as stored:
         last_ice = stored.load()
 
 # The wind rule moves a buoy with a complex multiple of the same wind, which turns it too.
-with xr.open_dataset(case["wind.file"][0]) as file:
+ERA5 = {"valid_time": "time", "latitude": "lat", "longitude": "lon"}
+names = sorted(name for pattern in case["wind.file"] for name in glob.glob(str(pattern)))  # noqa: PTH207
+parts = [xr.open_dataset(name)[["u10", "v10"]].reset_coords(drop=True) for name in names]
+with xr.concat(
+    [part.rename({k: v for k, v in ERA5.items() if k in part}) for part in parts], "time"
+) as whole:
+    # The grid is closed over the pole and the seam below, so it must not have a row or a column there.
+    file = whole.sel(lat=whole.lat < 90, lon=whole.lon < whole.lon.min() + 360)
     wind = file.sortby(["lat", "lon"]).pad(lon=(0, 1), mode="wrap").pad(lat=(0, 1), mode="edge")
     grid = (
         (file.time - file.time[0]) / np.timedelta64(1, "s"),
@@ -187,12 +203,22 @@ def blown(found: pd.DataFrame, multiple: complex, days: int) -> np.ndarray:
     return z
 
 
-training = hindcast("fit", 1, fitted | {"mesh.file": str(coarse)})
-unit, moved = (blown(training, 0.02, 1) - training.z) / 0.02, training[1] - training.z
-multiple = np.vdot(unit, moved) / np.vdot(unit, unit)
-ruled = results["Hummock, fitted"].copy()
-ruled["after 1"], ruled["after life"] = blown(ruled, multiple, 1), blown(ruled, multiple, LIFE)
-results = {f"{abs(multiple):.2%} of the wind, turned {-np.degrees(np.angle(multiple)):.0f}°": ruled} | results
+def wind_rule(training: pd.DataFrame, month: str) -> dict[str, pd.DataFrame]:
+    """The judged buoys, moved by the multiple of the wind that best fits these."""
+    unit, moved = (blown(training, 0.02, 1) - training.z) / 0.02, training[1] - training.z
+    multiple = np.vdot(unit, moved) / np.vdot(unit, unit)
+    ruled = results["Hummock, fitted"].copy()
+    ruled["after 1"], ruled["after life"] = blown(ruled, multiple, 1), blown(ruled, multiple, LIFE)
+    return {
+        f"{abs(multiple):.2%} of the wind, turned {-np.degrees(np.angle(multiple)):.0f}° ({month})": ruled
+    }
+
+
+results = (
+    wind_rule(hindcast("fit", 1, fitted | {"mesh.file": str(coarse)}), arguments.fit)
+    | results
+    | wind_rule(results["Hummock, fitted"].dropna(subset="after 1"), "hindsight")
+)
 
 # All are judged on the buoys that all of them still have.
 daily = pd.DataFrame({name: abs(drift_errors(found)) for name, found in results.items()}).dropna()
@@ -200,7 +226,7 @@ apart = pd.DataFrame(
     {n: abs(true(f["after life"] - f[LIFE], f.z.to_numpy())) / 1e3 for n, f in results.items()}
 ).dropna()
 rms = np.sqrt((daily**2).mean())
-report.say(f"fitted: {fitted}; free drift: {free}; {len(daily)} days and {len(apart)} tracks of {LIFE} days")
+report.say(f"{len(daily)} days and {len(apart)} tracks of {LIFE} days")
 rows = [
     {
         "model": name,

@@ -4,8 +4,9 @@ import argparse
 import csv
 import os
 import shutil
+import tomllib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from matplotlib.figure import Figure
 import hummock
 
 HOUR, DAY = 3600, 86400
+DERIVED = ("seasonal/", "drift/")
 PENALTIES = {"unstabilised": 0, "stabilised": 1}
 STYLES: dict[str, dict[str, Any]] = {
     "u": {"label": "v1 (m/s)", "cmap": "RdBu_r"},
@@ -62,15 +64,33 @@ class Report:
         self.say(f"running {label}")
         return model.run(loaded["time.duration"], progress=False), model.snapshot()
 
-    def case(self, name: str, land: str, **region: Any) -> Path:
-        """Copy a case file from beside the demos to the output, with its mesh and a link to its data."""
-        data, path = self.arguments.data.absolute(), self.folder / name
-        if not (data / land).is_file():
-            raise SystemExit(
-                f"{data} has no {land}; docs/real-data.md says what belongs there" if self.root else 1
-            )
+    def require(self, files: Iterable[str]) -> None:
+        """Stop, and say where to get them, if the folder of --data lacks any of these files."""
+        data = self.arguments.data
+        if missing := [name for name in dict.fromkeys(files) if not any(data.glob(name))]:
+            message = f"{data} lacks {', '.join(missing)}. docs/data.md gives the address of each public file"
+            if any(name.startswith(DERIVED) for name in missing):
+                message += (
+                    f". Those in {' and '.join(DERIVED)} are derived and cannot be downloaded; "
+                    "that page says how to put ERA5 and other buoys in their place"
+                )
+            raise SystemExit(f"{message}." if self.root else 1)
+
+    def case(self, name: str, land: str, without: Sequence[str] = (), **region: Any) -> Path:
+        """Copy a case file from beside the demos to the output, with its mesh and a link to its data.
+
+        The files of the sections in `without` need not exist.
+        """
+        data, path, source = (
+            self.arguments.data.absolute(),
+            self.folder / name,
+            Path(__file__).with_name(name),
+        )
+        sections = tomllib.loads(source.read_text(encoding="utf-8"))
+        files = [str(s.get("file")) for k, s in sections.items() if isinstance(s, dict) and k not in without]
+        self.require([land, *(file.removeprefix("data/") for file in files if file.startswith("data/"))])
         if self.root:
-            shutil.copy(Path(__file__).with_name(name), path)
+            shutil.copy(source, path)
             (self.folder / "data").unlink(missing_ok=True)
             (self.folder / "data").symlink_to(data)
             hummock.mesh_coastline(data / land, self.folder / "sea.msh", **region)

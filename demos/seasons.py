@@ -16,7 +16,7 @@ import hummock
 OBSERVED = np.array([14.65, 15.48, 15.58, 14.82, 13.41, 11.95, 9.74, 7.51, 6.79, 8.73, 10.95, 13.04])
 
 parser = argparse.ArgumentParser()
-parser.add_argument("--data", type=Path, required=True, help="the folder of docs/real-data.md")
+parser.add_argument("--data", type=Path, required=True, help="the folder that docs/data.md describes")
 report = Report(__file__, __doc__, parser)
 km, years = report.size((250, 1), (50, 3), (50, 3))
 path = report.case("seasons.toml", "coast/ne_50m_land.json", cut_latitude=45, resolution=1e3 * km)

@@ -1,10 +1,12 @@
-"""Each demo's quick mode runs under mpirun, and its table shows what the demo says it does."""
+"""Each demo runs under mpirun, most in their quick mode, and its table shows what the demo says it does."""
 
 import csv
+import importlib
 import sys
 
 from support import ROOT, execute, shared
 
+import matplotlib
 import pytest
 
 pytestmark = pytest.mark.crowded
@@ -14,15 +16,16 @@ ON_ONE_OR_TWO = pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytes
 
 @pytest.fixture
 def demo(tmp_path):
-    def run(name, *arguments, figures, ranks=2):
+    def run(name, *arguments, figures, ranks=2, quick=True):
         result = execute(
             sys.executable,
             ROOT / f"demos/{name}.py",
-            "--quick",
+            *["--quick"] * quick,
             "--output",
             tmp_path,
             *arguments,
             ranks=ranks,
+            timeout=1800,
         )
         assert len(list(tmp_path.glob("*.png"))) == result.stdout.count("saved ") == figures
         return {
@@ -87,14 +90,41 @@ def test_seasons(demo):
     rows = demo("seasons", "--data", shared("data"), figures=3)["seasons"]
     extent = column(rows, "extent (1e6 km2)")
     assert 1 <= extent.index(max(extent)) <= 3 and 7 <= extent.index(min(extent)) <= 9
+    observed = column(rows, "NSIDC")
+    assert [extent[month] / observed[month] for month in (2, 8)] == pytest.approx([1.24, 1.29], abs=0.03)
 
 
 @pytest.mark.long
 def test_hindcast(demo):
-    errors = column(
-        demo("hindcast", "--data", shared("data"), figures=2)["hindcast"], "daily drift error (m/s)"
-    )
-    assert len(errors) == 4 and all(0.01 < error < 0.1 for error in errors)
+    rows = demo("hindcast", "--data", shared("data"), figures=2)["hindcast"]
+    rule, free, default, fitted, _ = column(rows, "daily drift error (m/s)")
+    assert 0.01 < min(default, fitted) <= max(default, fitted) < min(rule, free) < 0.1
+
+
+@pytest.mark.long
+def test_the_hindcast_beats_the_wind_rule_by_what_the_manual_says(demo):
+    rows = demo("hindcast", "--no-fit", "--data", shared("data"), figures=2, ranks=1, quick=False)["hindcast"]
+    january, default, fitted, february = column(rows, "daily drift error (m/s)")
+    assert [january, february] == pytest.approx([0.0675, 0.0643], abs=5e-4)
+    gains = [1 - fitted / january, 1 - default / january, 1 - fitted / february]
+    assert gains == pytest.approx([0.14, 0.11, 0.10], abs=0.01)
+    assert column(rows, "mean separation (km)") == pytest.approx([33, 26, 27, 28], abs=1)
+
+
+@pytest.mark.parametrize("present", [[], ["coast/ne_50m_land.json", "ice/nsidc_cdr_sic_202212.nc"]])
+def test_a_demo_names_the_files_that_it_lacks(tmp_path, monkeypatch, present):
+    for name in present:
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).touch()
+    monkeypatch.syspath_prepend(ROOT / "demos")
+    monkeypatch.setattr(sys, "argv", ["hindcast.py", "--output", str(tmp_path)])
+    with matplotlib.rc_context():
+        report = importlib.import_module("report").Report("hindcast.py", None)
+    report.arguments.data = tmp_path
+    with pytest.raises(SystemExit, match="lacks .*kriged.nc.*docs/data.md.*cannot be downloaded") as caught:
+        report.case("hindcast.toml", "coast/ne_50m_land.json", without=["drifters"])
+    message = str(caught.value)
+    assert ("ne_50m" in message) == ("nsidc" in message) == (not present) and ".csv" not in message
 
 
 @pytest.mark.long
@@ -130,9 +160,10 @@ def test_arctic(demo):
 
 @pytest.mark.long
 def test_compression(demo):
-    rows = [row for row in demo("compression", figures=1)["compression"] if "e_G" not in row["law"]]
-    assert column(rows, "load/P") == pytest.approx(column(rows, "in theory"), rel=0.03)
-    assert column(rows, "fault angle") == pytest.approx(column(rows, "Roscoe's"), abs=10)
+    rows = demo("compression", figures=1, quick=False)["compression"]
+    rows = [row for row in rows if "e_G" not in row["law"]]
+    assert column(rows, "load/P") == pytest.approx(column(rows, "in theory"), rel=0.002)
+    assert column(rows, "fault angle") == pytest.approx(column(rows, "Roscoe's"), abs=1)
 
 
 @ON_ONE_OR_TWO

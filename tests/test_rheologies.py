@@ -63,7 +63,7 @@ def load(**arguments):
 )
 def test_the_ellipse_fails_at_its_load(physics, expected):
     found = load(physics=hummock.Physics(coriolis=0, **physics))
-    assert found == pytest.approx(expected, rel=0.03)
+    assert found == pytest.approx(expected, rel=0.002)
 
 
 @pytest.mark.parametrize(("e_G", "degrees"), [(1.5, 24.09), (4, 42.31)])

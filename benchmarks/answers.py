@@ -89,7 +89,7 @@ def subcycle_cost(rounds: int) -> None:
         show(f"adaptive against fixed, {name}, about {count} subcycles", ratios, "times")
 
 
-def gauge_cost(rounds: int) -> None:
+def error_cost(rounds: int) -> None:
     """The share of a day of the cyclone that goes on measuring its errors, with a record every 3 h."""
     choices: dict[str, dict[str, Any]] = {
         "the default": {},

@@ -49,7 +49,7 @@ def cyclone(edges: float, comm: MPI.Comm | None = None, solver: Any = None, **se
 
 
 def unmeasured(model: Any) -> Any:
-    """A measurement of the error would fall into some rounds and not others. `gauge_cost` times them."""
+    """A measurement of the error would fall into some rounds and not others. `error_cost` times them."""
     model.core.state.tally.next_step = 2**62
     return model
 

@@ -21,7 +21,7 @@ from typing import Any
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-from answers import answers, gauge_cost, growth, subcycle_cost
+from answers import answers, error_cost, growth, subcycle_cost
 from contenders import (
     DEMO,
     LARGE,
@@ -257,7 +257,7 @@ if __name__ == "__main__":
             peer,
             answers,
             subcycle_cost,
-            gauge_cost,
+            error_cost,
             growth,
             one_core,
             overhead,

@@ -19,19 +19,29 @@ from hummock.solvers.thermodynamics import Columns
 
 
 class Coupler:
-    """Takes the place of a model's ocean forcing. All methods are collective.
+    """Exchanges fields with a C-grid ocean on the same mesh, in place of the model's ocean forcing.
 
-    Arrays have a value for each edge of this rank: the `owned` ones first, then the ghosts.
+    Under MPI, every rank must call each method. Arrays by edge have a value for each of this rank's n
+    edges: first those that it owns, then the ghosts, which other ranks own. Arrays by cell do the same
+    for its m cells. Lengths and areas are those on the Earth, if the mesh is geographic.
+
+    Args:
+        model: The model to couple. It must have the CR space, and a solver that is not `lagged`.
 
     Attributes:
-        x: The (2, n) midpoints.
-        normals: The (2, n) unit normals. Each points to the right of the way from the edge's
-            first node in the input mesh to its second, so it is the same on any number of ranks.
-        lengths, areas: True lengths, and a third of the true area of the cells on both sides.
-        cell_edges, cell_signs: The (m, 3) edges of each local cell, and +1 where the normal points out.
-        cell_areas, cell_x: Those cells' true areas and (2, m) centroids. `owned_cells` come first.
-        numbers: Each edge's place in fields.nc and `Model.snapshot`.
-        coast: Whether an edge is coast, with or without slip.
+        x: The edges' midpoints in m, of shape (2, n).
+        normals: Their unit normals, of shape (2, n). Seen from an edge's lower-numbered node towards the
+            other, the normal points to the right, on any number of ranks.
+        lengths: The edges' lengths, in m.
+        areas: A third of the area of the cells on both sides of each edge, in m².
+        coast: Whether each edge lies on the coast, with or without slip.
+        numbers: Each edge's index in fields.nc and in `Model.snapshot`.
+        owned: The number of edges that this rank owns.
+        cell_edges: The edges of each cell, of shape (m, 3).
+        cell_signs: For each of those, +1 if its normal points out of the cell, and -1 if it points in.
+        cell_areas: The cells' areas, in m².
+        cell_x: The cells' centroids in m, of shape (2, m).
+        owned_cells: The number of cells that this rank owns.
     """
 
     def __init__(self, model: Model) -> None:
@@ -39,7 +49,7 @@ class Coupler:
         if not spaces.element.jump_penalty:
             raise HummockError(f"coupling needs the CR space, whose nodes are the edges, not {spaces.name}")
         if core.problem.lagged:
-            raise HummockError("coupling needs the drag at the new time, so the solver must not be lagged")
+            raise HummockError("coupling needs the water drag at the end of the step; turn off solver.lagged")
         self._problem = problem = core.problem
         self._sites, self._centroids = core.inputs.sites("ocean"), core.inputs.centroids
         core.inputs.release("ocean")
@@ -66,7 +76,11 @@ class Coupler:
         self.cell_x, self.owned_cells, self._core = core.inputs.centroids, cells.owned, core
 
     def update_ghosts(self, values: np.ndarray) -> np.ndarray:
-        """A copy of values by edge, with the ghosts taken from their owners."""
+        """Return a copy of an array by edge, in which the ghosts have their owners' values.
+
+        Args:
+            values: A value for each edge, or for the owned ones alone.
+        """
         self._scratch.x.array[: self.owned] = values[: self.owned]
         self._scratch.x.scatter_forward()
         return self._scratch.x.array.copy()
@@ -76,7 +90,11 @@ class Coupler:
         return self.update_ghosts(np.bincount(self.cell_edges.ravel(), values.ravel()))
 
     def normal_component(self, f: fem.Function) -> np.ndarray:
-        """f·n at the midpoints, of a vector function such as one in RT0."""
+        """Return the normal component of a vector field at the edges' midpoints.
+
+        Args:
+            f: A DOLFINx function on the model's mesh, such as one in the Raviart-Thomas space RT0.
+        """
         spaces = self._problem.spaces
         cells = np.arange(len(self.cell_edges), dtype=np.int32)
         values = np.empty_like(self.x)
@@ -88,9 +106,13 @@ class Coupler:
         return vectors[0] * self.normals[0] + vectors[1] * self.normals[1]
 
     def tangential(self, normal: np.ndarray) -> np.ndarray:
-        """The component 90° to the left of the normal, of the RT0 field with these normal components.
+        """Return a field's tangential component on each edge, 90° to the left of the normal.
 
-        It is the mean of the field over the cells on both sides, and is exact for a uniform field.
+        It comes from the mean of the RT0 field over the cells on both sides, and is exact for a uniform
+        field.
+
+        Args:
+            normal: The field's normal component on each edge.
         """
         edges = self.cell_edges
         flux = self.cell_signs * (self.update_ghosts(normal) * self.lengths)[edges]
@@ -101,7 +123,12 @@ class Coupler:
         return y * self.normals[0] - x * self.normals[1]
 
     def set_current(self, normal: np.ndarray | fem.Function) -> None:
-        """Give the ocean's normal velocity in m/s, which holds until the next call. Ghosts are optional."""
+        """Set the ocean's current, which holds until the next call.
+
+        Args:
+            normal: Its normal component on each edge in m/s, with or without the ghosts; or a DOLFINx
+                vector function.
+        """
         if isinstance(normal, fem.Function):
             normal = self.normal_component(normal)
         with together(self._problem.comm, "cannot take the current"):
@@ -122,10 +149,10 @@ class Coupler:
         return self._normal(self._problem.state.velocity.x.array.reshape(-1, 2).T)
 
     def stress_vector(self) -> np.ndarray:
-        """The (2, n) stress of the ice on the ocean, as a mean over the last step, in N per m² of sea.
+        """The stress of the ice on the ocean, as a mean over the last step, in N per m² of sea.
 
-        Call it before the next `set_current`. Times `areas`, it is the opposite of the water drag
-        in the ice's momentum equation.
+        Its shape is (2, n). Call it before the next `set_current`. Multiplied by `areas`, it is the
+        opposite of the water drag in the ice's momentum equation.
         """
         fields, stress = self._core.snapshots.local, np.empty_like(self.x)
         stress[:, fields.edge_nodes] = -fields.step_drag(1)
@@ -141,9 +168,13 @@ class Coupler:
         return columns
 
     def set_water_temperature(self, kelvin: np.ndarray) -> None:
-        """Put the ocean's top layer, by cell, in the place of the slab. Ghosts are optional.
+        """Set the temperature of the mixed layer to that of the ocean's top layer.
 
-        That layer is `mixed_layer_depth` deep. From now on, heat from below is the ocean's concern.
+        That layer is taken to be `mixed_layer_depth` deep. This turns off `deep_heat_flux` for good, since
+        the ocean model now supplies the heat from below.
+
+        Args:
+            kelvin: The temperature in each cell, with or without the ghosts.
         """
         columns, (water,) = self._require_columns(), self._problem.state.water()
         with together(self._problem.comm, "cannot take the water's temperature"):
@@ -163,11 +194,17 @@ class Coupler:
         columns.leave_the_deep_to_an_ocean()
 
     def heat_flux(self) -> np.ndarray:
-        """What the top layer gained from above over the last step, by cell, in W per m² of sea."""
+        """The heat that the top layer gained from the air and the ice, by cell, in W per m² of sea.
+
+        It is a mean over the last step.
+        """
         self._require_columns()
         return self._problem.state.fluxes[0].x.array.copy()
 
     def fresh_water_flux(self) -> np.ndarray:
-        """Likewise in kg/m²/s: snow that fell on water, and melt less freezing."""
+        """The fresh water that the top layer gained, by cell, in kg/m²/s, as a mean over the last step.
+
+        That is the snow that fell on open water, plus melting, minus freezing.
+        """
         self._require_columns()
         return self._problem.state.fluxes[1].x.array.copy()

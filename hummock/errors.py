@@ -4,7 +4,7 @@ import signal
 
 
 class HummockError(Exception):
-    """Bad input, or a run that cannot go on. All our errors are of this kind, and raised on every rank."""
+    """Bad input, or a run that cannot go on. Hummock raises only these, on all ranks together."""
 
 
 class SettingError(HummockError, ValueError):
@@ -24,7 +24,15 @@ class SolverError(HummockError, RuntimeError):
 
 
 class Interrupted(HummockError):
-    """A signal stopped the run at the end of a step."""
+    """A signal, such as that of Ctrl-C, stopped the run at the end of a step.
+
+    Args:
+        number: The signal's number.
+        detail: The rest of the message.
+
+    Attributes:
+        exit_status: 128 plus the signal's number, with which the command exits.
+    """
 
     def __init__(self, number: int, detail: str) -> None:
         super().__init__(f"stopped by {signal.Signals(number).name} {detail}")
@@ -36,8 +44,8 @@ class StabilityWarning(UserWarning):
 
 
 class TimeStepWarning(UserWarning):
-    """A run is far from what very short steps would give, and goes on."""
+    """The velocity is far from what very short time steps would give. The run goes on."""
 
 
 class ConvergenceWarning(UserWarning):
-    """A step's velocity is not the converged one, and the run goes on."""
+    """The solver stopped well short of a step's converged velocity. The run goes on."""

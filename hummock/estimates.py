@@ -17,16 +17,24 @@ KORN = 0.5
 
 
 class EnergyEstimates:
-    """Make one before the first step, and call it after each: `model.run(..., after_step=estimates)`.
+    """Evaluates both sides of the energy estimates of Mehlmann and Korn (2021) along a run.
 
-    The theorems assume uniform h and A, no transport, and linear water drag. For a model with
-    quadratic drag, `drag_speed` gives the speed at which the right-hand sides linearise it.
+    Make one before the first step, and call it after each, as in `model.run(..., after_step=estimates)`.
+    The theorems assume uniform thickness and concentration, no transport, and linear water drag.
+
+    Args:
+        model: A model that has not yet taken a step.
+        drag_speed: For a model with quadratic drag, the speed in m/s at which the right-hand sides
+            linearise it.
     """
 
     def __init__(self, model: Model, drag_speed: float | None = None) -> None:
         speed = model.physics.linear_drag_speed or drag_speed
         if speed is None or model.steps:
-            raise HummockError("the estimates need a model at its start, and linear drag or a drag_speed")
+            raise HummockError(
+                "the estimates need a model at its start, before any step, "
+                "and linear drag (physics.linear_drag_speed) or a drag_speed"
+            )
         self._model = model
         self._friction = model.physics.water_density * model.physics.water_drag * speed
         low, high = bounds(model.mesh)
@@ -44,6 +52,11 @@ class EnergyEstimates:
         self._vp_integral = self._evp_integral = self._start = self._time = 0.0
 
     def __call__(self, model: Model) -> None:
+        """Add the last step to the integrals over time.
+
+        Args:
+            model: The model that the estimates were made for.
+        """
         if not self._time:
             self._start = self._start_squared()
         k, self._time = model.time - self._time, model.time
@@ -56,10 +69,11 @@ class EnergyEstimates:
             old.x.array[:] = new.x.array
 
     def sides(self) -> dict[str, float]:
-        """The left and right sides so far. docs/paper.md gives the formulas.
+        """Return the sides so far: `vp_left`, `vp_right`, `evp_left` and `evp_right`.
 
-        `evp_right` has the constant that the paper's proof gives, and `evp_right_as_printed` that
-        of its theorem, which has ζ_min and T the wrong way up.
+        The manual's page on the paper gives the formulas. `evp_right` has the constant that follows from
+        the paper's proof. `evp_right_as_printed` has that of its theorem, in which the least viscosity and
+        the damping time have changed places.
         """
         now = self._model.diagnostics()
         energy, zeta = now["energy"], now["least_viscosity"]

@@ -23,10 +23,22 @@ VISCOSITY = Physics.ice_strength / (2 * Physics.min_deformation)
 
 
 class StrainCase:
-    """∂v/∂t − div σ = R on a square of 500 km, with the steady solution v1 = v2 = sin(κx) sin(κy).
+    """The linear test of Mehlmann and Korn (2021), whose exact solution shows a space's order of accuracy.
 
-    `stress` is "symmetric" for σ = ζ ε, or "gradient" for σ = (ζ/2) ∇v, which needs no penalty.
-    The result is in `velocity`.
+    It is ∂v/∂t − div σ = R on a square of side L = 500 km, with no slip and a constant viscosity ζ. The
+    force R is such that both components of the steady velocity are sin(πx/L) sin(πy/L).
+
+    Args:
+        resolution: The length of a triangle's side, in m or as text such as "15 km".
+        space: The velocity space: "CR", "P1", "P2" or "DG1".
+        penalty: γ, the weight of the penalty on jumps across edges. 0 leaves CR unstabilised.
+        stress: "symmetric" for σ = ζ ε with the strain rate ε, or "gradient" for σ = (ζ/2) ∇v, which
+            needs no penalty.
+        comm: The MPI communicator.
+
+    Attributes:
+        velocity: The result, as a DOLFINx Function.
+        mesh: The mesh of the square.
     """
 
     def __init__(
@@ -60,7 +72,7 @@ class StrainCase:
         self._load.array[:] = load.ravel()
 
     def solve(self) -> "StrainCase":
-        """Find the steady state directly."""
+        """Find the steady state with a direct solver, and return this object."""
         solver = direct_solver(self.mesh.comm, "strain_")
         solver.setOperators(self._matrix)
         solver.solve(self._load, self.velocity.x.petsc_vec)
@@ -69,7 +81,12 @@ class StrainCase:
         return self
 
     def forward_euler(self, step: float | str, steps: int) -> "StrainCase":
-        """Take explicit steps with the lumped mass, as the paper does with `step` = 1e-6 s."""
+        """Take explicit steps with the lumped mass, and return this object.
+
+        Args:
+            step: The length of a step, in s or as text. The paper takes 1e-6 s.
+            steps: How many to take.
+        """
         spaces, v, k = self.spaces, self.velocity.x.petsc_vec, TIME_STEP.check("step", step)
         mass = Load(momentum.lumped(1.0, ufl.TestFunction(spaces.nodal), spaces), spaces.nodal)()
         change, rate = self._load.duplicate(), self._load.duplicate()
@@ -81,11 +98,11 @@ class StrainCase:
             v.axpy(1, change)
         self.velocity.x.scatter_forward()
         if not v.norm(PETSc.NormType.NORM_2) < 1e6:
-            raise HummockError(f"forward Euler is unstable on this mesh with steps of {k:g} s")
+            raise HummockError(f"forward Euler is unstable on this mesh with steps of {k:g} s; shorten them")
         return self
 
     def error(self) -> float:
-        """The L² distance from the exact solution, relative to the norm of that."""
+        """The L² distance from the exact solution, relative to that solution's norm."""
         error = self.velocity - strain_case.exact(self.spaces, WIDTH)
         squared = integral(ufl.inner(error, error) * ufl.dx(degree=8), self.mesh.comm)()
         return (2 * squared) ** 0.5 / WIDTH

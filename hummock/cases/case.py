@@ -1,4 +1,4 @@
-"""A case, which can make its model and run. Only that loads anything heavy."""
+"""A case, which can make its model and run. DOLFINx is loaded only when it does."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,7 +16,12 @@ if TYPE_CHECKING:
 
 
 def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> "Case":
-    """A built-in case or a TOML file, with some keys changed, as in {"mesh.resolution": "4 km"}."""
+    """Read and check a case.
+
+    Args:
+        case: The name of a built-in case ("stationary", "box" or "cyclone"), or the path of a TOML file.
+        overrides: Keys to change, as `--set` does, such as `{"mesh.resolution": "4 km"}`.
+    """
     path = BUILT_IN.get(case) if isinstance(case, str) else None
     path = path or Path(case).expanduser()
     try:
@@ -34,16 +39,28 @@ def load_case(case: str | Path, overrides: Mapping[str, Any] | None = None) -> "
 
 
 class Case(Description):
-    """`case["time.step"]` is a key's value in SI units, or None if it is unset."""
+    """The settings of a run, as `load_case` returns them.
+
+    `case["time.step"]` is that key's value in SI units, or None if it is unset.
+    """
 
     def model(self, comm: "MPI.Comm | None" = None, **arguments: Any) -> "Model":
-        """The case's model. `arguments` go to `Model`, in place of the case's own."""
+        """Make the case's model, without running it.
+
+        Args:
+            comm: The MPI communicator. By default the model runs on all ranks.
+            **arguments: Arguments of `Model`, which take the place of the case's own.
+        """
         from hummock.cases.build import build_model
 
         return build_model(self, comm, arguments)
 
     def check(self, picture: str | Path | None = None) -> str:
-        """Do what `hummock check` does: return the table of inputs, and draw them if given a PNG's name."""
+        """Read the case's inputs as `hummock check` does, and return the table that describes them.
+
+        Args:
+            picture: A PNG file in which to draw the inputs. By default nothing is drawn.
+        """
         from hummock.cases.build import check_case
 
         return check_case(self, Path(picture) if picture else None)
@@ -51,7 +68,14 @@ class Case(Description):
     def run(
         self, output: str | Path, *, resume: bool = False, overwrite: bool = False, progress: bool = True
     ) -> dict[str, Any]:
-        """Do what `hummock run` does, and return the summary."""
+        """Run the case as `hummock run` does, and return the summary that it writes to summary.json.
+
+        Args:
+            output: The folder to write to.
+            resume: Continue the run in that folder, if there is one.
+            overwrite: Replace the run in that folder, if there is one.
+            progress: Whether to print the run's progress.
+        """
         from hummock.cases.build import run_case
 
         return run_case(self, Path(output), resume, overwrite, progress)

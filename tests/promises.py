@@ -21,7 +21,7 @@ HEADER = """\
 # Members that only Hummock itself uses, although they have no underscore, by their class or a base of it.
 INTERNAL = {
     "Case": "blaming entry idle_overrides refuse tables",
-    "Mesh": "notes open_tags origin",
+    "Mesh": "notes of open_tags origin tags",
     "Model": "core",
     "NetCDF": "names patterns",
     "Picture": "png set",
@@ -75,7 +75,7 @@ def assigned(kind):
 def members(name, kind, returned):
     names = set(getattr(kind, "__dataclass_fields__", ()))
     for base in filter(ours, kind.__mro__):
-        names |= vars(base).keys() | assigned(base)
+        names |= vars(base).keys() | inspect.get_annotations(base).keys() | assigned(base)
     for member in names.difference(*(INTERNAL.get(base.__name__, "").split() for base in kind.__mro__)):
         if member.startswith("_") and member not in ("__call__", "__getitem__"):
             continue

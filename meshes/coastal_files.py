@@ -1,6 +1,7 @@
 """The text meshes of coastal models: ADCIRC's fort.14, SCHISM's hgrid, FVCOM's _grd.dat, and SMS's .2dm."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hummock.errors import MeshError
+from hummock.meshes.checks import check_tag_count
 from hummock.meshes.text import read_text
 from hummock.meshes.triangulation import Triangulation, triangles
 
@@ -112,20 +114,40 @@ def _fvcom(lines: list[str], path: Path) -> Triangulation:
     return mesh
 
 
+def _node_strings(lines: list[str]) -> Iterator[tuple[list[str], list[str]]]:
+    """The nodes of each NS card, which may take several lines, and the ID and name after its last one."""
+    string: list[str] = []
+    for line in (line for line in lines if re.match(r"\s*NS\s", line, re.IGNORECASE)):
+        found = re.match(r"""\s*NS([^-#!]*)(?:-(\d+)((?:"[^"]*"|[^#!])*))?""", line, re.IGNORECASE)
+        assert found
+        string += found[1].replace(",", " ").split()
+        if found[2]:
+            number, name = re.findall(r"(?s)^[\s,]*(?:(\d+)(?:[\s,]+|$))?(.*)", found[3])[0]
+            labels = [number and str(int(number)), name.strip().strip("\"'").strip()]
+            yield [*string, found[2]], [label for label in labels if label]
+            string = []
+    if string:
+        raise MeshError("its last node string does not end with a negative node, so it is cut short")
+
+
 def _sms(lines: list[str]) -> Triangulation:
     rows = list(_rows(lines))
     nodes = _Nodes([row[1:] for row in rows if row[0].upper() == "ND"])
     sizes = {"E3T": 3, "E4Q": 4, "E6T": 6, "E8Q": 8, "E9Q": 9}
     corners = [row[2 : 2 + sizes[row[0].upper()]] for row in rows if row[0].upper() in sizes]
-    mesh, string = Triangulation(nodes.x, _cells(nodes, corners)), []
-    for row in (row for row in rows if row[0].upper() == "NS"):
-        for word in row[1:]:
-            string.append(word.lstrip("-"))
-            # A minus ends the string, and what follows is its name.
-            if word.startswith("-"):
-                places, string = nodes.places(string), []
-                mesh.lines[str(len(mesh.lines) + 1)] = np.column_stack([places[:-1], places[1:]])
-                break
+    mesh, strings = Triangulation(nodes.x, _cells(nodes, corners)), list(_node_strings(lines))
+    check_tag_count(len(strings))
+    taken = {label for _, labels in strings for label in labels}
+    parts = defaultdict(list)
+    for place, (string, labels) in enumerate(strings, 1):
+        # One without an ID goes by its place in the file, unless that is the ID of another.
+        if not any(map(str.isdecimal, labels)):
+            labels = [f"string_{place}" if str(place) in taken else str(place), *labels]
+        places = nodes.places(string)
+        pairs = np.column_stack([places[:-1], places[1:]])
+        for label in labels:
+            parts[label].append(pairs)
+    mesh.lines = {label: np.concatenate(pairs) for label, pairs in parts.items()}
     return mesh
 
 

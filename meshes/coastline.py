@@ -14,9 +14,9 @@ import shapely
 from hummock.errors import MeshError
 from hummock.meshes import regions
 from hummock.meshes.gmsh_files import OPEN_SEA, gmsh_session
-from hummock.meshes.land import polygons_of
 from hummock.meshes.memory import require_memory
 from hummock.meshes.regions import Outline, Region
+from hummock.meshes.rings import polygons_of
 from hummock.meshes.settings import number
 from hummock.meshes.sphere import EARTH_RADIUS, PolarStereographic
 from hummock.meshes.triangulation import Triangulation, components
@@ -170,7 +170,9 @@ def mesh_coastline(
     if cut_latitude is not None:
         region = regions.cap(number("cut_latitude", cut_latitude))
     else:
-        region = regions.box(bounds) if bounds is not None else regions.polygon(polygon or ())
+        region = (
+            regions.box(bounds) if bounds is not None else regions.polygon(() if polygon is None else polygon)
+        )
     require_memory(2 * math.sqrt(3) * region.shape.area / resolution**2, MPI.COMM_SELF)
     paths = [Path(land)] if isinstance(land, str | Path) else list(map(Path, land))
     ground = region.ground(paths)

@@ -1,7 +1,6 @@
 """Land as polygons in degrees, from GeoJSON and Shapefiles, and its projection onto a run's map."""
 
 import json
-import struct
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,20 +11,22 @@ import shapely
 
 from hummock.conventions.systems import System
 from hummock.errors import MeshError
+from hummock.meshes import rings
+from hummock.meshes.rings import polygons_of
 from hummock.meshes.sphere import PolarStereographic
+from hummock.meshes.tangles import refuse_length, refuse_tangles
 from hummock.meshes.text import read_text
 
 SUFFIXES = (".json", ".geojson", ".shp", ".zip")
 # Growing by this many metres welds the pieces that were cut at 180 degrees.
 WELD = 100.0
+DEGREE = 111e3
+# The largest file in bytes. Reading takes up to ten times its size in memory.
+LARGEST = 200e6
 
 
-def polygons_of(geometry: Any) -> np.ndarray:
-    """The polygons in a geometry or a list of them, however deeply they are nested."""
-    parts = shapely.get_parts(geometry)
-    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
-        parts = shapely.get_parts(parts)
-    return parts[(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)]
+def _too_large(path: Path, size: int) -> str:
+    return f"{path} has {size / 1e6:.0f} MB, and the limit is {LARGEST / 1e6:.0f} MB; clip it or simplify it"
 
 
 def _geometries(item: dict[str, Any]) -> Iterator[shapely.Geometry]:
@@ -50,6 +51,16 @@ def _geojson(path: Path) -> tuple[list[shapely.Geometry], str | None]:
         raise MeshError(f"{path} is not valid GeoJSON ({type(error).__name__}: {error})") from None
 
 
+def _shape(shape: Any) -> shapely.Geometry:
+    """pyshp tells a hole by its orientation, which means nothing if a ring jumps at 180 degrees."""
+    x = np.array(shape.points, float)[:, :2]
+    if "POLYGON" in shape.shapeTypeName and abs(x).max() <= 360.01 and np.ptp(x[:, 0]) > 180:
+        parts = [ring for ring in np.split(x, shape.parts[1:]) if len(ring) > 3]
+        if any(map(rings.jumps, parts)):
+            return shapely.Polygon(parts[0], parts[1:])
+    return shapely.geometry.shape(shape)
+
+
 def _shapefile(path: Path) -> tuple[list[shapely.Geometry], str | None]:
     import shapefile
 
@@ -57,7 +68,7 @@ def _shapefile(path: Path) -> tuple[list[shapely.Geometry], str | None]:
         files = {file.name.lower(): file for file in folder.iterdir()}
         system = files.get(f"{name[:-4]}.prj".lower())
         with (folder / name).open("rb") as file, shapefile.Reader(shp=file) as reader:
-            found = [shapely.geometry.shape(shape) for shape in reader.iterShapes() if shape and shape.points]
+            found = [_shape(shape) for shape in reader.iterShapes() if shape and shape.points]
         return found, system.read_text(errors="replace").lstrip("\ufeff") if system else None
 
     try:
@@ -67,41 +78,65 @@ def _shapefile(path: Path) -> tuple[list[shapely.Geometry], str | None]:
             names = [n for n in archive.namelist() if n.lower().endswith(".shp") and "__MACOSX" not in n]
             if len(names) != 1:
                 raise MeshError(f"{path} holds {len(names)} Shapefiles; unpack it and name the land's .shp")
+            if (size := archive.getinfo(names[0]).file_size) > LARGEST:
+                raise MeshError(_too_large(path, size))
             inside = zipfile.Path(archive, names[0])
             return shapes(inside.parent, inside.name)
-    except (shapefile.ShapefileException, struct.error, zipfile.BadZipFile, LookupError, TypeError) as error:
+    except (MeshError, OSError):
+        raise
+    except Exception as error:  # the parsers fail on a damaged file in many ways
         raise MeshError(f"{path} is damaged or not a Shapefile ({type(error).__name__}: {error})") from None
 
 
-def unwrapped(ring: np.ndarray) -> shapely.Geometry:
-    """A ring that jumps at the date line made continuous, and closed over the pole if it goes round it."""
-    lon = np.unwrap(ring[:, 0], period=360)
-    points = np.column_stack([lon, ring[:, 1]])
-    if abs(lon[-1] - lon[0]) > 180:
-        pole = np.copysign(90, ring[:, 1].mean())
-        points = np.vstack([points, [lon[-1], pole], [lon[0], pole]])
-    return shapely.make_valid(shapely.Polygon(points))
-
-
-def _across_the_date_line(polygon: shapely.Polygon) -> shapely.Geometry:
-    outline = np.array(polygon.exterior.coords)[:, :2]
-    steps = abs(np.diff(outline[:, 0]))
-    # A side of a whole turn runs along the map's edge, as Antarctica's does.
-    if not ((steps > 270) & (steps < 359.999)).any():
-        return polygon
-    shape = unwrapped(outline)
-    for ring in polygon.interiors:
-        hole = unwrapped(np.array(ring.coords)[:, :2])
-        shape = shape.difference(
-            shapely.union_all([shapely.affinity.translate(hole, x) for x in (-360, 0, 360)])
+def _from_degrees(polygons: np.ndarray, name: str) -> np.ndarray:
+    if not (abs(shapely.get_coordinates(polygons)) <= (360.01, 90.01)).all():
+        raise MeshError(
+            f"{name} is not in degrees of longitude and latitude, and names no other coordinate system; "
+            "keep a Shapefile's .prj beside it"
         )
-    return shape
+    west, _, east, _ = shapely.bounds(polygons).T
+    outlines = {i: rings.rings_of(polygons[i]) for i in np.flatnonzero(east - west > 180)}
+    outlines = {i: outline for i, outline in outlines.items() if any(map(rings.jumps, outline))}
+    drawn = np.array([*np.delete(polygons, list(outlines)), *rings.as_drawn(outlines.values())])
+    refuse_length(shapely.length(drawn).sum(), name)
+    refuse_tangles(drawn, name)
+    for index, outline in outlines.items():
+        polygons[index] = rings.in_degrees(outline)
+    return polygons_of(shapely.make_valid(polygons))
+
+
+def _from_system(polygons: np.ndarray, system: System, name: str) -> np.ndarray:
+    """A polygon is straight-sided in its own system, wherever the poles and 180 degrees may lie in that."""
+
+    def lonlat(x: np.ndarray) -> np.ndarray:
+        if not np.isfinite(points := system.inverse(*system.metres * x.T).T).all():
+            raise MeshError(f"{name} has points that are not on the Earth in its system, {system.name}")
+        return points
+
+    unit = DEGREE if system.angular else system.metres
+    if system.angular:
+        polygons = _from_degrees(polygons, name)
+    length = shapely.length(polygons).sum()
+    refuse_length(length * unit / DEGREE, name)
+    refuse_tangles(polygons, name)
+    polygons = shapely.segmentize(polygons_of(shapely.make_valid(polygons)), max(2e4 / unit, length / 1e6))
+    poles = system.forward(np.zeros(2), np.array([90.0, -90.0])).T / system.metres
+    return polygons_of(shapely.make_valid(rings.unprojected(polygons, lonlat, poles)))
+
+
+def _is_lonlat(system: System) -> bool:
+    """Other datums are near enough, but not a rotated pole or another prime meridian."""
+    x = np.array([[10.0, 100.0], [60.0, -60.0]])
+    return system.angular and np.allclose(system.inverse(*x), x, atol=0.05)
 
 
 def read_polygons(path: Path) -> np.ndarray:
-    """Valid polygons in degrees. Their longitudes may run past the date line."""
+    """Valid polygons in degrees. Their longitudes may run past 180."""
     try:
-        shapes, crs = (_shapefile if path.suffix.lower() in (".shp", ".zip") else _geojson)(path)
+        if (size := path.stat().st_size) > LARGEST:
+            raise MeshError(_too_large(path, size))
+        with np.errstate(invalid="ignore"):
+            shapes, crs = (_shapefile if path.suffix.lower() in (".shp", ".zip") else _geojson)(path)
     except OSError as error:
         raise MeshError(f"cannot read {path}: {error.strerror}") from None
     polygons = polygons_of(shapes) if shapes else np.empty(0)
@@ -111,18 +146,11 @@ def read_polygons(path: Path) -> np.ndarray:
         system = System(crs) if crs else None
     except ValueError as error:
         raise MeshError(f"{path}: {error}") from None
-    if not np.isfinite(shapely.get_coordinates(polygons)).all():
-        raise MeshError(f"{path} has coordinates that are not finite")
-    if system and not system.angular:
-        spacing = max(2e4 / system.metres, shapely.length(polygons).sum() / 1e6)
-        polygons = shapely.transform(
-            shapely.segmentize(polygons, spacing), lambda x: system.inverse(*system.metres * x.T).T
-        )
-    if not (abs(shapely.get_coordinates(polygons)) <= (360.01, 90.01)).all():
-        raise MeshError(
-            f"{path} is not in degrees of longitude and latitude, and names no system that it is in"
-        )
-    return polygons_of(shapely.make_valid([_across_the_date_line(polygon) for polygon in polygons]))
+    if not (abs(shapely.get_coordinates(polygons)) < 1e12).all():
+        raise MeshError(f"{path} has coordinates that are not finite, or are fill values")
+    if system is None or _is_lonlat(system):
+        return _from_degrees(polygons, str(path))
+    return _from_system(polygons, system, str(path))
 
 
 def project(polygons: np.ndarray, projection: PolarStereographic, latitude: float) -> shapely.Geometry:
@@ -133,5 +161,11 @@ def project(polygons: np.ndarray, projection: PolarStereographic, latitude: floa
 
 
 def read_land(path: str | Path, projection: PolarStereographic, latitude: float) -> shapely.Geometry:
-    """The land poleward of a latitude, as one shapely geometry on the map."""
+    """Read land polygons, and return them as one shapely geometry in a map's metres, such as for drawing.
+
+    Args:
+        path: A GeoJSON file or a Shapefile, which may be zipped.
+        projection: The map, which is `mesh.projection` or `model.projection` of a geographic run.
+        latitude: Only the land poleward of this latitude is kept. It is negative in the south.
+    """
     return project(read_polygons(Path(path)), projection, latitude)

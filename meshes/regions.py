@@ -9,9 +9,10 @@ import numpy as np
 import shapely
 
 from hummock.errors import MeshError
-from hummock.meshes import land
+from hummock.meshes import land, rings
 from hummock.meshes.placing import FARTHEST_LATITUDE
 from hummock.meshes.sphere import PolarStereographic
+from hummock.meshes.tangles import refuse_length, refuse_tangles
 from hummock.settings import checked
 from hummock.values import bounded, several
 
@@ -35,7 +36,7 @@ class Region:
             boxes = [
                 shapely.box(west - 3 + turn, -90, east + 3 + turn, 90) for turn in (-720, -360, 0, 360, 720)
             ]
-            polygons = land.polygons_of(shapely.intersection(polygons, shapely.union_all(boxes)))
+            polygons = rings.polygons_of(shapely.intersection(polygons, shapely.union_all(boxes)))
         return land.project(polygons, self.projection, south - 1 if self.projection.north else north + 1)
 
 
@@ -87,6 +88,7 @@ def polygon(outline: Outline) -> Region:
     )
     if len(corners) < 3 or abs(corners[:, 1]).max() > 90:
         raise MeshError("polygon must have three or more corners, each a longitude and a latitude")
-    return _of_polygons(
-        land.polygons_of(land.unwrapped(np.vstack([corners, corners[:1]]))), "within the polygon"
-    )
+    drawn = rings.of_corners(corners)
+    refuse_length(shapely.length(drawn).sum(), "polygon")
+    refuse_tangles(drawn, "polygon")
+    return _of_polygons(rings.polygons_of(shapely.make_valid(drawn)), "within the polygon")

@@ -126,14 +126,14 @@ class EarlierRun:
             snapshots.problem.spaces.nodal.dofmap,
         )
         numbers = dofmap.index_map.local_to_global(dofmap.list.ravel()).reshape(dofmap.list.shape)
-        mesh = [
+        corners, nodes, numbers = [
             snapshots.faces.gather(rows)
             for rows in (problem.cells.corners().T, inputs.nodes.T[dofmap.list], numbers)
         ]
         rounded, values = checkpoint.corners_of(snapshots), dict[str, np.ndarray]()
         lines, names, state.history = self._on_root(
             "cannot interpolate",
-            lambda: self._remap(*mesh, rounded=rounded, values=values),
+            lambda: self._remap(corners, nodes, numbers, rounded, values),
             f"{self._folder}: ",
         )
         self._stored = None

@@ -184,7 +184,7 @@ def test_the_cap_warns_or_stops(monkeypatch):
     model = busy_model(solver=hummock.MEVP(accuracy=1e-8))
     with pytest.warns(hummock.ConvergenceWarning, match="accuracy 1e-08.*cap of 200"):
         assert model.run(600, progress=False)["unconverged_steps"] == 1
-    with pytest.raises(hummock.SolverError, match="solver.accuracy"):
+    with pytest.raises(hummock.SolverError, match="less accurate velocity with a larger solver.accuracy"):
         busy_model(solver=hummock.MEVP(accuracy=1e-8, allow_unconverged=False)).step()
 
 

@@ -25,7 +25,7 @@ ENDINGS = {
     MemoryError: ("out of memory", 1),
 }
 SIDES = ("WEST", "SOUTH", "EAST", "NORTH")
-CASE_HELP = "stationary, box, cyclone or a TOML file"
+CASE_HELP = "a TOML case file, or a built-in case: stationary, box or cyclone"
 
 
 def _first_rank() -> bool:
@@ -65,8 +65,10 @@ def _parser() -> Parser:
             metavar="SECTION.KEY=VALUE",
             help="change a key, as in --set mesh.resolution=4km; may be repeated",
         )
-    run.add_argument("--output", type=Path, metavar="DIR", help="default: output/CASE")
-    check.add_argument("--picture", type=Path, metavar="PNG", help="default: CASE-inputs.png")
+    run.add_argument("--output", type=Path, metavar="DIR", help="the folder to write; default: output/CASE")
+    check.add_argument(
+        "--picture", type=Path, metavar="PNG", help="the picture to write; default: CASE-inputs.png"
+    )
     earlier = run.add_mutually_exclusive_group()
     earlier.add_argument("--resume", action="store_true", help="continue the run in DIR, if there is one")
     earlier.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
@@ -80,37 +82,77 @@ def _add_run_commands(command: Callable[..., argparse.ArgumentParser]) -> None:
     """Those that work on a stored run."""
     plot = command(_on_stored_run, "draw maps of a run's fields, or its diagnostics against time", "plot")
     compare = command(_on_stored_run, "compare two runs, as numbers and as a picture", "compare")
-    regrid = command(_on_stored_run, "put a run on a regular or a given grid, conservatively", "regrid")
-    leads = command(_on_stored_run, "count and measure a run's linear kinematic features", "leads")
+    regrid = command(_on_stored_run, "put a run's fields on a grid, keeping their totals", "regrid")
+    leads = command(
+        _on_stored_run, "count and measure a run's leads and ridges (linear kinematic features)", "leads"
+    )
     for sub in (plot, compare, regrid, leads):
-        sub.add_argument("folder", type=Path, metavar="DIR", help="the output of a run")
-        usual = {regrid: "all", compare: "the last that both have"}.get(sub, "the last")
-        sub.add_argument("--time", help=f"the record nearest this time or date, as in 12h; default: {usual}")
-    for sub in (plot, compare, regrid):
+        sub.add_argument("folder", type=Path, metavar="DIR", help="the output folder of a run")
+        usual = {regrid: "all records", compare: "the last that both runs have"}.get(sub, "the last")
         sub.add_argument(
-            "--variables", nargs="+", action="extend", default=[], metavar="NAME", help="which to take"
+            "--time", help=f"take the record nearest this model time or date, as in 12h; default: {usual}"
         )
-        sub.add_argument("--means", action="store_true", help="take the time means")
+    for sub, usual in (
+        (plot, "speed, concentration, thickness and deformation; with --series, name diagnostics"),
+        (compare, "velocity, concentration and thickness"),
+        (regrid, "all"),
+    ):
+        sub.add_argument(
+            "--variables",
+            nargs="+",
+            action="extend",
+            default=[],
+            metavar="NAME",
+            help=f"the fields to take; default: {usual}",
+        )
+        sub.add_argument("--means", action="store_true", help="take the time means in means.nc instead")
     plot.add_argument("--animate", action="store_true", help="also make a GIF of all records")
-    plot.add_argument("--series", action="store_true", help="draw the diagnostics against time")
+    plot.add_argument("--series", action="store_true", help="draw the diagnostics against time, not maps")
     plot.add_argument(
-        "--output", type=Path, metavar="PNG", help="default: DIR/overview.png or DIR/series.png"
+        "--output",
+        type=Path,
+        metavar="PNG",
+        help="the picture to write; default: DIR/overview.png or DIR/series.png",
     )
-    compare.add_argument("other", type=Path, metavar="OTHER", help="the run to set against it")
     compare.add_argument(
-        "--output", type=Path, default="comparison.png", metavar="PNG", help="default: %(default)s"
+        "other", type=Path, metavar="OTHER", help="the output folder of the run to compare with it"
+    )
+    compare.add_argument(
+        "--output",
+        type=Path,
+        default="comparison.png",
+        metavar="PNG",
+        help="the picture to write; default: %(default)s",
     )
     leads.add_argument(
-        "--spacing", metavar="LENGTH", help="the detector's scale; default: the mesh's median side"
+        "--spacing",
+        metavar="LENGTH",
+        help="the length that sets the detector's scales; default: the median side of the mesh's cells",
     )
     leads.add_argument(
-        "--output", type=Path, metavar="PNG", help="default: DIR/leads.png, with leads.csv beside it"
+        "--output",
+        type=Path,
+        metavar="PNG",
+        help="the picture to write, with a CSV list beside it; default: DIR/leads.png",
     )
-    regrid.add_argument("--resolution", metavar="STEP", help="as in 25km on the run's map, or 0.5deg")
-    regrid.add_argument("--bounds", nargs=4, type=float, metavar=SIDES, help="of a grid in degrees")
-    regrid.add_argument("--grid", type=Path, metavar="NC", help="instead, a file whose grid to take")
+    regrid.add_argument(
+        "--resolution",
+        metavar="STEP",
+        help="the size of a cell: a length such as 25km for a grid on the run's map, "
+        "or an angle such as 0.5deg for one in longitude and latitude",
+    )
+    regrid.add_argument(
+        "--bounds",
+        nargs=4,
+        type=float,
+        metavar=SIDES,
+        help="the region of a grid in degrees; default: the whole mesh",
+    )
+    regrid.add_argument(
+        "--grid", type=Path, metavar="NC", help="a file whose grid to take, in place of --resolution"
+    )
     regrid.add_argument("--output", type=Path, required=True, metavar="NC", help="the file to write")
-    regrid.add_argument("--overwrite", action="store_true", help="replace that file")
+    regrid.add_argument("--overwrite", action="store_true", help="replace the output file if it exists")
 
 
 def _add_mesh_command(mesh: argparse.ArgumentParser) -> None:
@@ -119,10 +161,12 @@ def _add_mesh_command(mesh: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="FILE",
-        help="a mesh; or land, and any ice shelves, as GeoJSON or Shapefiles",
+        help="a mesh to report on; or, to build one, the land and any ice shelves as GeoJSON or Shapefiles",
     )
     mesh.add_argument(
-        "--cut-latitude", metavar="DEGREES", help="keep the north of this or, if negative, the south"
+        "--cut-latitude",
+        metavar="DEGREES",
+        help="keep what lies north of this latitude, or south of it if it is negative",
     )
     mesh.add_argument("--picture", type=Path, metavar="PNG", help="also draw the mesh")
     building = mesh.add_argument_group("to build a mesh")
@@ -130,20 +174,25 @@ def _add_mesh_command(mesh: argparse.ArgumentParser) -> None:
         "--bounds", nargs=4, metavar=SIDES, help="the region, in degrees; it may cross the date line"
     )
     building.add_argument(
-        "--polygon", type=Path, metavar="FILE", help="or the region as GeoJSON or a Shapefile"
+        "--polygon",
+        type=Path,
+        metavar="FILE",
+        help="the region as GeoJSON or a Shapefile, in place of --bounds",
     )
     building.add_argument(
         "--keep",
         nargs="+",
         action="append",
         metavar="WHICH",
-        help="largest, or LON LAT in a sea to keep; may be repeated",
+        help="which separate seas to keep: largest, or the LON LAT of a point in one; may be repeated",
     )
-    building.add_argument("--resolution", metavar="LENGTH", help="the length of a side, as in 25km")
-    building.add_argument("--coast-resolution", metavar="LENGTH", help="a finer one for the coast")
+    building.add_argument(
+        "--resolution", metavar="LENGTH", help="the length of a triangle's side, as in 25km"
+    )
+    building.add_argument("--coast-resolution", metavar="LENGTH", help="a finer resolution along the coast")
     building.add_argument("--output", type=Path, metavar="MSH", help="the Gmsh file to write")
-    building.add_argument("--overwrite", action="store_true", help="replace that file")
-    reading = mesh.add_argument_group("to read one, as the case keys of the same names")
+    building.add_argument("--overwrite", action="store_true", help="replace the output file if it exists")
+    reading = mesh.add_argument_group("to read a mesh (these are the case keys of the same names)")
     reading.add_argument("--units", help=READING_KEYS["units"].help)
     reading.add_argument("--crs", help=READING_KEYS["crs"].help)
     reading.add_argument("--euler-angles", nargs=3, metavar="DEGREES", help=READING_KEYS["euler_angles"].help)

@@ -10,7 +10,7 @@ from hummock.errors import HummockError
 def _source(arguments: argparse.Namespace, name: str = "folder") -> str:
     folder = getattr(arguments, name)
     if arguments.means and not (folder / "means.nc").is_file():
-        raise HummockError(f"there is no {folder / 'means.nc'}; output.mean writes it")
+        raise HummockError(f"there is no {folder / 'means.nc'}; output.mean writes it if set to true")
     return str(folder / "means.nc" if arguments.means else folder)
 
 

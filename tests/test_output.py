@@ -56,12 +56,17 @@ def test_means_are_over_every_step(tmp_path, space):
     means = read_fields(tmp_path, "means")
     assert means["time_bounds"].tolist() == [[0, 3600], [3600, 7200], [7200, 9000]]
     assert means["time"].tolist() == [1800, 5400, 8100]
+    carriers = {"age": "concentration", "principal_stress_1": "strength", "principal_stress_2": "strength"}
     for name in model.core.snapshots.variables:
         values = np.array([step[name] for step in steps])
-        exact = [values[:3].mean(axis=0), values[3:6].mean(axis=0), (2 * values[6] + values[7]) / 3]
+        weights = np.array([step.get(carriers.get(name), np.ones_like(step[name])) for step in steps])
+        weights[7] /= 2
+        exact = [np.average(values[i : i + 3], axis=0, weights=weights[i : i + 3]) for i in (0, 3, 6)]
         np.testing.assert_allclose(means[name], exact, rtol=0, atol=1e-14 * abs(values).max(), err_msg=name)
     with xarray.open_dataset(tmp_path / "means.nc") as data:
         assert data.u.cell_methods == "time: mean" and data.time.attrs["bounds"] == "time_bounds"
+        assert data.age.cell_methods == "area: time: mean where sea_ice" and "Hummock" in data.history
+        np.testing.assert_array_equal(steps[0]["edge_area"], data.edge_area)
 
 
 @pytest.mark.parametrize("compression", [False, True])

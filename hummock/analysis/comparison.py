@@ -7,6 +7,7 @@ import numpy as np
 
 from hummock.analysis import pictures
 from hummock.analysis.maps import Map
+from hummock.analysis.periods import matching_records
 from hummock.errors import HummockError
 from hummock.meshes.locating import Locator
 from hummock.meshes.triangulation import SAMPLES
@@ -19,9 +20,10 @@ class Comparison:
     """The second run against the first, where both meshes cover the sea.
 
     Attributes:
-        numbers: for each variable, the area-weighted `rms` of the difference, that `relative` to the first
-            run's own rms, its `largest` size, and the `bias`. A vector's bias is that of its length.
-        overlap: the share of the finer mesh's area that both cover.
+        numbers: For each variable, the `rms` of the difference, that rms `relative` to the first run's own,
+            the `largest` difference, and the mean difference or `bias`. A vector's bias is that of its
+            length. They are weighted by area, and for a tracer also by the ice that carries it.
+        overlap: The share of the finer mesh's area that both cover.
     """
 
     def __init__(self, first: Run, second: Run, variables: Sequence[str] | None, time: object) -> None:
@@ -30,7 +32,7 @@ class Comparison:
             raise HummockError(
                 f"{first.label} and {second.label} are not on the same map, so they cannot be compared"
             )
-        self._records = self._common_records(time)
+        self._records = matching_records(first, second, time)
         usual = [name for name in USUAL if all(name in run.variables for run in runs)]
         self._names = list(variables or usual or (name for name in first.stored if name in second.stored))
         if not self._names:
@@ -51,30 +53,35 @@ class Comparison:
             raise HummockError(f"the meshes of {first.label} and {second.label} do not overlap")
         weights = np.repeat(fine.mesh["face_area"], len(SAMPLES))
         self.overlap = float(weights[self._shared].sum() / weights.sum())
-        self.numbers = {name: self._measure(name, weights[self._shared]) for name in self._names}
+        self.numbers: dict[str, dict[str, float]] = {}
+        self._counted: dict[str, np.ndarray] = {}
+        for name in self._names:
+            self._warn_if_unlike(name)
+            weighted = np.where(self._shared, weights * self._ice(name), 0)
+            self._counted[name] = weighted != 0
+            self.numbers[name] = self._measure(name, weighted[weighted != 0])
 
-    def _common_records(self, time: object) -> tuple[int, int]:
-        first, second = self._runs
-        if time is not None:
-            records = first.record(time), second.record(time)
-            if first.when(records[0]) != second.when(records[1]):
+    def _warn_if_unlike(self, name: str) -> None:
+        a, b = (run.require(name) for run in self._runs)
+        if (a.units, a.carrier) != (b.units, b.carrier):
+            warnings.warn(
+                f"{name} is not the same quantity in both runs: "
+                f"{a.long_name} ({a.units}) against {b.long_name} ({b.units})",
+                stacklevel=4,
+            )
+
+    def _ice(self, name: str) -> np.ndarray:
+        """Each point's weight for the ice in it: the smaller of the two runs' carriers, or else 1."""
+        carried = []
+        for run, record, (cells, _) in zip(self._runs, self._records, self._places, strict=True):
+            if (carrier := run.variables[name].carrier) and carrier in run.stored:
+                carried.append(run.raw(carrier, record)[cells])
+            elif carrier:
                 warnings.warn(
-                    f"the nearest records differ: {first.when(records[0])} and {second.when(records[1])}",
+                    f"{run.label} has no {carrier}, so its open water counts as ice whose {name} is 0",
                     stacklevel=4,
                 )
-            return records
-        dates = [{str(run.date(t)): i for i, t in enumerate(run.seconds)} for run in self._runs]
-        if not (common := dates[0].keys() & dates[1].keys()):
-            raise HummockError(
-                f"{first.label} and {second.label} have no record of the same date: "
-                f"they end at {max(dates[0])} "
-                f"and {max(dates[1])}; give a time, to compare the records nearest to it"
-            )
-        if max(common) not in (max(dates[0]), max(dates[1])):
-            warnings.warn(
-                f"the last date that both runs have is {max(common)}, before either ends", stacklevel=4
-            )
-        return dates[0][max(common)], dates[1][max(common)]
+        return np.min(carried, axis=0) if carried else np.ones(len(self._shared))
 
     def _sample(self, name: str) -> list[np.ndarray]:
         """Both runs' values at the points, with their components first."""
@@ -91,7 +98,9 @@ class Comparison:
         return values
 
     def _measure(self, name: str, weights: np.ndarray) -> dict[str, float]:
-        a, b = (values[:, self._shared] for values in self._sample(name))
+        if not len(weights):
+            return dict.fromkeys(("rms", "relative", "largest", "bias"), np.nan)
+        a, b = (values[:, self._counted[name]] for values in self._sample(name))
         size = (lambda v: v[0]) if len(a) == 1 else (lambda v: np.hypot(*v))
         rms, own = (float(np.sqrt(np.average(size(v) ** 2, weights=weights))) for v in (b - a, a))
         return {
@@ -101,9 +110,13 @@ class Comparison:
             "bias": float(np.average(size(b) - size(a), weights=weights)),
         }
 
+    def _when(self) -> str:
+        first, second = (run.when(record) for run, record in zip(self._runs, self._records, strict=True))
+        return first if first == second else f"{second} against {first}"
+
     def __repr__(self) -> str:
         first, second = self._runs
-        lines = [f"{second.label} against {first.label}, {first.when(self._records[0])}"]
+        lines = [f"{second.label} against {first.label}, {self._when()}"]
         if self.overlap < 0.9995:
             lines[0] += f", on {100 * self.overlap:.1f}% of the finer mesh"
         width = max(len(pictures.title(first, name)) for name in self._names)
@@ -115,12 +128,10 @@ class Comparison:
         return "\n".join(lines)
 
     def plot(self) -> pictures.Picture:
-        """For each variable the two runs on one scale, and their difference."""
+        """Draw each variable of both runs on one colour scale, and their difference."""
         charts = [Map(run.mesh, run.projection) for run in self._runs]
         figure, maps = pictures.panels(3 * len(self._names), charts[0].aspect, 3)
-        figure.suptitle(
-            f"A: {self._runs[0].label};   B: {self._runs[1].label};   {self._runs[0].when(self._records[0])}"
-        )
+        figure.headline(f"A: {self._runs[0].label};   B: {self._runs[1].label};   {self._when()}")
         for row, name in enumerate(self._names):
             heading = pictures.title(self._fine, name)
             fields = [
@@ -133,7 +144,9 @@ class Comparison:
                     charts[column], maps[3 * row + column], fields[column], style, f"{heading}, {letter}"
                 )
             a, b = self._sample(name)
-            change = np.where(self._shared, b - a, np.nan).reshape(len(a), -1, len(SAMPLES)).mean(axis=2)
+            change = (
+                np.where(self._counted[name], b - a, np.nan).reshape(len(a), -1, len(SAMPLES)).mean(axis=2)
+            )
             change, heading = (change[0], "B − A") if len(a) == 1 else (np.hypot(*change), "|B − A|")
             style = pictures.colours("difference", [change], centred=len(a) == 1)
             pictures.paint(charts[self._runs.index(self._fine)], maps[3 * row + 2], change, style, heading)
@@ -143,7 +156,17 @@ class Comparison:
 def compare(
     first: Source, second: Source, variables: str | Sequence[str] | None = None, *, time: object = None
 ) -> Comparison:
-    """Compare two models, Datasets or stored runs, at the last date that both have or at `time`."""
+    """Compare two runs, which may have different meshes and velocity spaces.
+
+    The result prints as a table. Its `numbers` hold the differences, and `plot()` draws them.
+
+    Args:
+        first: The reference: a run's output folder or its means.nc, a Dataset from `open_run`, or a `Model`.
+        second: The run to compare with it, in any of those forms.
+        variables: The fields to compare. By default, the velocity, concentration and thickness.
+        time: A model time, such as "12 h", or a date. By default, the last date that both runs have.
+            Time means are compared over a period that both runs cover with whole means.
+    """
     return Comparison(
         Run(first), Run(second), variables.split(",") if isinstance(variables, str) else variables, time
     )

@@ -19,8 +19,13 @@ LEAST_CONCENTRATION = 0.15
 ALONG = np.radians(10)
 
 
+def _total_deformation(run: Run, record: int) -> np.ndarray:
+    """From its parts, since a tracer may have its name."""
+    return np.hypot(run.on_faces("divergence", record), run.on_faces("shear", record))
+
+
 class Leads:
-    """The features in one record.
+    """The linear kinematic features in one record of a run.
 
     Attributes:
         lines: each feature's (n, 2) corners, in metres on the run's map.
@@ -40,7 +45,7 @@ class Leads:
             raise HummockError(
                 f"a spacing of {self.spacing:g} m needs over {MOST_PIXELS:.0e} pixels; give a larger one"
             )
-        values = run.on_faces("total_deformation", record)
+        values = _total_deformation(run, record)
         if "concentration" in run.variables:
             values[run.on_faces("concentration", record) < LEAST_CONCENTRATION] = np.nan
         x, y = np.meshgrid(
@@ -116,13 +121,14 @@ class Leads:
         )
 
     def plot(self) -> pictures.Picture:
-        """The features on the total deformation, and their length in each direction."""
+        """Draw the features on a map of the total deformation, and their length in each direction."""
         chart, name = Map(self._run.mesh, self._run.projection), "total_deformation"
         figure = pictures.Picture(figsize=(11, 1 + 5.4 * min(chart.aspect, 1.3)), layout="constrained")
         grid = figure.add_gridspec(1, 2, width_ratios=(2, 1))
-        values = pictures.shown(self._run, name, self._record)
+        water = np.isnan(pictures.shown(self._run, "shear", self._record))
+        values = np.where(water, np.nan, _total_deformation(self._run, self._record))
         axes, rose = figure.add_subplot(grid[0]), figure.add_subplot(grid[1], projection="polar")
-        pictures.paint(chart, axes, values, pictures.colours(name, [values]), pictures.title(self._run, name))
+        pictures.paint(chart, axes, values, pictures.colours(name, [values]), "Total deformation (1/s)")
         for line in self.lines:
             axes.plot(*chart.place(line.T), color="cyan", linewidth=1)
         sides = np.concatenate(
@@ -141,9 +147,14 @@ class Leads:
 
 
 def find_leads(run: Source, *, time: object = None, spacing: float | str | None = None) -> Leads:
-    """Detect them in a model, a Dataset or a stored run, at its last record or that nearest `time`.
+    """Detect the linear kinematic features of a run: the leads and ridges along which its ice deforms.
 
-    `spacing` sets the detector's scales, and is the mesh's median side by default.
+    The result has their `count`, `lines`, `lengths` and `directions`, and `plot()` draws them.
+
+    Args:
+        run: A run's output folder, a Dataset from `open_run`, or a `Model`.
+        time: A model time, such as "12 h", or a date. The nearest record is taken; by default, the last.
+        spacing: The length that sets the detector's scales. By default, the median side of the mesh's cells.
     """
     opened = Run(run)
     return Leads(

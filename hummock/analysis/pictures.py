@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,11 +14,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from hummock.analysis.maps import WATER, Map
 from hummock.errors import HummockError
-from hummock.output.runs import Run, Source, open_run
+from hummock.output.runs import Record, Run, Source, open_run
 from hummock.values import suggestion
 
 OVERVIEW = ("speed", "concentration", "thickness", "deformation")
@@ -40,10 +43,38 @@ USUAL_SERIES = ("volume", "ice_area", "mean_speed", "max_speed", "velocity_error
 FRAME_MILLISECONDS = 200
 # Below this, in m, a cell is drawn as open water.
 THINNEST = 1e-3
+LONGEST_TEXT = 300
+
+
+def _printable(text: str) -> str:
+    """With escapes for the characters that no font has, and without the middle if it is far too long."""
+    text = text if len(text) <= LONGEST_TEXT else f"{text[: LONGEST_TEXT // 2]}…{text[-LONGEST_TEXT // 2 :]}"
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def _verbatim(text: Text) -> None:
+    """Show a user's text as it was typed. Matplotlib would take anything between two $ for a formula."""
+    text.set(text=_printable(text.get_text()), parse_math=False, usetex=False)
 
 
 class Picture(Figure):
     """A figure that a notebook shows by itself, without pyplot."""
+
+    def legend(self, *arguments: Any, **options: Any) -> Legend:
+        """A legend whose labels, which may be a mesh's tags, are shown as they are."""
+        if not arguments and "handles" not in options:
+            # Matplotlib would leave out every label that starts with _, and not just those that it made up.
+            drawn = [each for axes in self.axes for each in (*axes.lines, *axes.collections, *axes.patches)]
+            options["handles"] = [
+                each for each in drawn if not re.fullmatch(r"(_child\d+|_nolegend_)?", str(each.get_label()))
+            ]
+        legend = super().legend(*arguments, **options)
+        for text in legend.get_texts():
+            _verbatim(text)
+        return legend
+
+    def headline(self, text: str) -> None:
+        _verbatim(self.suptitle(text))
 
     def png(self) -> bytes:
         self.savefig(buffer := io.BytesIO(), format="png", dpi=90)
@@ -77,16 +108,21 @@ def save(figure: Figure, path: Path) -> Path:
     return path
 
 
+def _heading(name: str, units: str) -> str:
+    words = name.replace("_", " ")
+    # A name such as pH or d18O keeps its own capitals.
+    return (words.capitalize() if name.islower() else words) + (f" ({units})" if units else "")
+
+
 def title(run: Run, name: str) -> str:
-    units = UNITS.get(run.variables[name].units, run.variables[name].units)
-    return name.replace("_", " ").capitalize() + (f" ({units})" if units else "")
+    return _heading(name, UNITS.get(run.variables[name].units, run.variables[name].units))
 
 
-def shown(run: Run, name: str, record: int) -> np.ndarray:
+def shown(run: Run, name: str, record: Record) -> np.ndarray:
     """A field by face, with NaN in open water."""
     values = run.on_faces(name, record)
     ice = next((each for each in ("thickness", "concentration") if each in run.variables), None)
-    if ice is None or name.startswith(EVERYWHERE):
+    if ice is None or (name.startswith(EVERYWHERE) and not run.variables[name].is_tracer):
         return values
     return np.where(run.on_faces(ice, record) < THINNEST, np.nan, values)
 
@@ -119,7 +155,7 @@ def paint(chart: Map, axes: Axes, values: np.ndarray, style: dict[str, Any], hea
     bar = axes.figure.colorbar(chart.paint(axes, values, **style), ax=axes, aspect=25)
     if not isinstance(style["norm"], LogNorm):
         bar.locator = MaxNLocator(6, steps=[1, 2, 5, 10])
-    axes.set_title(heading, loc="left")
+    _verbatim(axes.set_title(heading, loc="left"))
 
 
 def _names(run: Run, variables: str | Sequence[str] | None) -> list[str]:
@@ -169,13 +205,25 @@ def _frames(run: Run, names: list[str], records: Sequence[int]) -> Iterator[Pict
 
 
 def draw(run: Source, variables: str | Sequence[str] | None = None, *, time: object = None) -> Picture:
-    """Maps of a model, a Dataset or a stored run, at its last record or that nearest a model time or date."""
+    """Draw maps of a run's fields, and return the Matplotlib figure.
+
+    Args:
+        run: A run's output folder or one of its files, a Dataset from `open_run`, or a `Model`.
+        variables: The fields to draw. By default, the speed, concentration, thickness and deformation.
+        time: A model time, such as "12 h", or a date. The nearest record is drawn; by default, the last.
+    """
     opened = Run(run)
     return next(_frames(opened, _names(opened, variables), [opened.record(time)]))
 
 
 def draw_series(folder: str | Path, names: str | Sequence[str] | None = None) -> Picture:
-    """A stored run's diagnostics against time."""
+    """Draw a stored run's diagnostics against time, and return the Matplotlib figure.
+
+    Args:
+        folder: The run's output folder.
+        names: The diagnostics to draw. By default, the volume, the area, the speeds and the solver's error
+            and subcycles.
+    """
     data, run = open_run(folder, "diagnostics"), Run(folder)
     names = (
         names.split(",") if isinstance(names, str) else list(names or (n for n in USUAL_SERIES if n in data))
@@ -198,7 +246,7 @@ def draw_series(folder: str | Path, names: str | Sequence[str] | None = None) ->
             axes.set_yscale("log")
         elif np.isfinite(values).all() and np.ptp(values) < 1e-9 * abs(values).max():
             axes.set_ylim(min(0, 2 * values[0]), max(0, 2 * values[0]))
-        axes.set_title(name.replace("_", " ").capitalize() + (f" ({units})" if units else ""), loc="left")
+        _verbatim(axes.set_title(_heading(name, units), loc="left"))
         axes.set_xlabel(f"{unit} from {str(run.start)[:16]}" if run.dated else unit)
         axes.set_xlim(0, seconds[-1] / size or 1)
         axes.grid(alpha=0.3)
@@ -213,9 +261,14 @@ def plot(
     variables: str | Sequence[str] | None = None,
     output: str | Path | None = None,
 ) -> list[Path]:
-    """Save what `draw` gives as overview.png or `output`, and if asked a GIF of all records beside that.
+    """Save maps of a stored run as a picture, and return the paths of the files. Call it on one rank.
 
-    Returns the files. Call it on one rank.
+    Args:
+        folder: The run's output folder, or its means.nc.
+        time: A model time, such as "12 h", or a date. The nearest record is drawn; by default, the last.
+        animate: Whether to save a GIF of all records too, beside the picture.
+        variables: The fields to draw. By default, the speed, concentration, thickness and deformation.
+        output: The picture's file. By default, overview.png in the run's folder.
     """
     from PIL import Image
 

@@ -1,260 +1,206 @@
 """The grids that a run can be put on, with the outlines of their cells on the run's map."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from hummock.conventions import axes, systems
-from hummock.conventions.datasets import Group, Variable, open_groups
 from hummock.errors import HummockError
-from hummock.meshes import sphere
 from hummock.output.runs import Run
 from hummock.output.schema import Schema
 from hummock.output.variables import COORDINATES
+from hummock.settings import checked
 from hummock.units import quantity
+from hummock.values import bounded, several
 
-MOST_CELLS = 2e7
-# In degrees: the longest straight piece of a cell's curved side.
-LONGEST_PIECE = 0.5
+# The limits on a grid's cells: in all, along an axis, and near the mesh, where the work is.
+MOST_CELLS, MOST_ALONG_AXIS, MOST_NEAR, MOST_NEAR_FOR_A_FACE = 1e8, 1e6, 5e6, 20
+LARGEST_CELL = {"angle": 360.0, "length": 1e8}
+# In degrees: the longest straight piece of a cell's curved side, and more than such a piece cuts off.
+LONGEST_PIECE, BULGE = 0.5, 0.01
 
 type ToMap = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass
 class Target:
-    """`outlines` gives some cells' (n, corner, 2) outlines by their flat numbers.
+    """A grid. Its cells are known by their flat numbers.
 
-    `schema` holds its coordinates, and `attributes` are those that tie a variable to them. `own_axes` says
-    whether its x and y are the run's.
+    Attributes:
+        near: The cells that may overlap the mesh, in rising order. No other is ever looked at.
+        centres: Gives the (2, n) centres of such cells.
+        outlines: Gives their (2, corner, n) outlines.
+        schema: The grid's coordinates.
+        attributes: Those that tie a variable to the coordinates.
+        own_axes: Whether its x and y are the run's.
     """
 
     dims: tuple[str, ...]
-    centres: np.ndarray
+    shape: tuple[int, ...]
+    near: np.ndarray
+    centres: Callable[[np.ndarray], np.ndarray]
     outlines: Callable[[np.ndarray], np.ndarray]
-    schema: Schema
-    attributes: dict[str, str]
+    schema: Schema = field(default_factory=lambda: Schema({}))
+    attributes: dict[str, str] = field(default_factory=dict)
     own_axes: bool = False
 
 
-def _edges(centres: np.ndarray, axis: int = 0) -> np.ndarray:
-    """Halfway between neighbours, and as far again beyond the ends."""
-    centres = np.moveaxis(centres, axis, 0)
-    padded = np.concatenate([2 * centres[:1] - centres[1:2], centres, 2 * centres[-1:] - centres[-2:-1]])
-    return np.moveaxis((padded[:-1] + padded[1:]) / 2, 0, axis)
+def check_size(rows: float, columns: float) -> None:
+    if max(rows, columns) > MOST_ALONG_AXIS or rows * columns > MOST_CELLS:
+        raise ValueError(
+            f"the grid has {columns:.6g} by {rows:.6g} cells, and the limits are {MOST_ALONG_AXIS:,.0f} "
+            f"along an axis and {MOST_CELLS:,.0f} in all"
+        )
 
 
-def _of_axes(
-    dims: tuple[str, str], x: np.ndarray, y: np.ndarray, to_map: ToMap, angular: bool, schema: Schema
+def check_near(run: Run, count: int) -> None:
+    faces = len(run.mesh["face_area"])
+    if not count:
+        raise HummockError(f"the grid does not overlap the mesh of {run.label}")
+    if count > (most := max(MOST_NEAR, MOST_NEAR_FOR_A_FACE * faces)):
+        raise ValueError(
+            f"the grid has {count:,} cells near the mesh, and the limit for a mesh of {faces:,} cells "
+            f"is {most:,.0f}"
+        )
+
+
+def wrapped(degrees: np.ndarray) -> np.ndarray:
+    return (degrees + 180) % 360 - 180
+
+
+def degrees_covered(run: Run) -> tuple[float, float, float, float]:
+    """The west, south, east and north of a geographic mesh. East is west + 360 if it surrounds the pole."""
+    assert run.projection
+    ends, lat = run.mesh["edge_nodes"].T, run.mesh["node_lat"]
+    a, b = run.mesh["node_lon"][ends]
+    turn = wrapped(b - a)
+    starts = wrapped(np.where(turn > 0, a, b))
+    order = np.argsort(starts)
+    starts, stops = starts[order], (starts + abs(turn))[order]
+    gaps = starts - np.maximum.accumulate(np.r_[stops.max() - 360, stops[:-1]])
+    if gaps.max() < 1e-9:
+        return (-180, lat.min(), 180, 90) if run.projection.north else (-180, -90, 180, lat.max())
+    # An edge is straight on the map, so its middle may be nearer to the pole than its ends.
+    p, q = np.array([run.mesh["node_x"], run.mesh["node_y"]])[:, ends].swapaxes(0, 1)
+    nearest = p + (q - p) * ((p * (p - q)).sum(axis=0) / ((q - p) ** 2).sum(axis=0)).clip(0, 1)
+    lat = np.r_[lat, run.projection.lonlat(nearest)[1]]
+    west = starts[gaps.argmax()]
+    return west, lat.min(), west + 360 - gaps.max(), lat.max()
+
+
+def metres_covered(run: Run) -> tuple[float, float, float, float]:
+    x, y = run.mesh["node_x"], run.mesh["node_y"]
+    return x.min(), y.min(), x.max(), y.max()
+
+
+def of_axes(
+    run: Run,
+    dims: tuple[str, str],
+    x: np.ndarray,
+    y: np.ndarray,
+    to_map: ToMap,
+    angular: bool,
+    covered: Sequence[float],
 ) -> Target:
-    """From the (n, 2) bounds along two axes."""
-    pieces = (
-        int(np.ceil(max(np.ptp(x, axis=1).max(), np.ptp(y, axis=1).max()) / LONGEST_PIECE)) if angular else 1
-    )
-    rising, ones = np.linspace(0, 1, pieces, endpoint=False), np.ones(pieces)
-    s, t = np.r_[rising, ones, 1 - rising, 0 * ones], np.r_[0 * ones, rising, ones, 1 - rising]
+    """From the (n, 2) bounds along two axes. The mesh lies within `covered`, in the units of those."""
+    x, y, (west, south, east, north) = np.sort(x), np.sort(y), covered
+    middles = x.mean(axis=1), y.mean(axis=1)
+    if angular:
+        offsets = (x[:, 0] - west) % 360
+        columns = np.flatnonzero((offsets < east - west) | (offsets + x[:, 1] - x[:, 0] > 360))
+    else:
+        columns = np.flatnonzero((x[:, 1] > west) & (x[:, 0] < east))
+    rows = np.flatnonzero((y[:, 1] > south) & (y[:, 0] < north))
+    check_near(run, len(rows) * len(columns))
+    pieces = np.ones(2, int)
+    if angular:
+        # The straight pieces of the last parallel must not cut into the mesh, nor a cell reach the far pole.
+        y = np.where(y < south + 1e-6, south - BULGE, np.where(y > north - 1e-6, north + BULGE, y))
+        y = y.clip(-90, 90)
+        pieces = np.ceil([np.ptp(spans, axis=1).max() / LONGEST_PIECE for spans in (x[columns], y[rows])])
+    along, up = (np.linspace(0, 1, max(int(count), 1), endpoint=False) for count in pieces)
+    s = np.r_[along, 1 + 0 * up, 1 - along, 0 * up][:, None]
+    t = np.r_[0 * along, up, 1 + 0 * along, 1 - up][:, None]
 
     def outlines(cells: np.ndarray) -> np.ndarray:
-        (south, north), (west, east) = y[cells // len(x)].T[..., None], x[cells % len(x)].T[..., None]
-        places = to_map(((1 - s) * west + s * east).ravel(), ((1 - t) * south + t * north).ravel())
-        return places.T.reshape(len(cells), -1, 2)
+        (low, high), (left, right) = y[cells // len(x)].T, x[cells % len(x)].T
+        places = to_map(((1 - s) * left + s * right).ravel(), ((1 - t) * low + t * high).ravel())
+        return places.reshape(2, len(s), len(cells))
 
-    middles = np.meshgrid(x.mean(axis=1), y.mean(axis=1))
-    return Target(
-        dims, to_map(*(m.ravel() for m in middles)).reshape(2, len(y), len(x)), outlines, schema, {}
-    )
+    def centres(cells: np.ndarray) -> np.ndarray:
+        return to_map(middles[0][cells % len(x)], middles[1][cells // len(x)])
 
-
-def _span(low: float, high: float, step: float, snap: bool) -> np.ndarray:
-    first = np.floor(low / step + 1e-9) * step if snap else low
-    edges = first + step * np.arange(max(np.ceil((high - first) / step - 1e-9), 1) + 1)
-    return np.column_stack([edges[:-1], edges[1:]])
+    return Target(dims, (len(y), len(x)), (rows[:, None] * len(x) + columns).ravel(), centres, outlines)
 
 
-def _degrees_covered(run: Run) -> tuple[float, ...]:
+def _default_degrees(run: Run) -> tuple[float, float, float, float]:
+    """A region gets its own longitudes, and a mesh that nearly surrounds the pole gets the whole cap."""
     assert run.projection
-    lon, lat = np.sort(run.mesh["node_lon"]), run.mesh["node_lat"]
-    gaps = np.diff(lon, append=lon[0] + 360)
-    if gaps.max() > 45 and abs(lat).max() < 89:
-        west = lon[(gaps.argmax() + 1) % len(lon)]
-        return west, lat.min(), west + 360 - gaps.max(), lat.max()
-    return (-180, lat.min(), 180, 90) if run.projection.north else (-180, -90, 180, lat.max())
+    west, south, east, north = degrees_covered(run)
+    if east - west < 315 and max(-south, north) < 89:
+        return west, south, east, north
+    return (-180, south, 180, 90) if run.projection.north else (-180, -90, 180, north)
+
+
+def _given_degrees(bounds: Sequence[float]) -> tuple[float, float, float, float]:
+    west, south, east, north = checked("bounds", several(bounded("angle", -720, 720), 4), bounds)
+    south, north = max(south, -90), min(north, 90)
+    if south >= north:
+        raise HummockError("bounds: they are west, south, east and north, with the south below the north")
+    return west, south, east if east > west else west + ((east - west) % 360 or 360), north
+
+
+def _spans(region: Sequence[float], step: float, snap: bool, angular: bool) -> list[np.ndarray]:
+    """The (n, 2) bounds along x and y. With `snap` they are multiples of the step."""
+    west, south, east, north = map(float, region)
+    # Before anything is rounded or made, since a tiny step gives numbers that overflow.
+    check_size(max((north - south) / step, 1), max((east - west) / step, 1))
+    first = [math.floor(low / step + 1e-9) * step if snap else low for low in (west, south)]
+    east = min(east, first[0] + 360) if angular else east
+    x, y = (
+        low + step * np.arange(max(math.ceil((high - low) / step - 1e-9), 1) + 1)
+        for low, high in zip(first, (east, north), strict=True)
+    )
+    if angular:
+        # If the step does not divide the circle, the last column is narrower, as is the row at a pole.
+        x, y = x.clip(max=first[0] + 360), y.clip(-90, 90)
+    return [np.column_stack([edges[:-1], edges[1:]]) for edges in (x, y)]
 
 
 def regular(run: Run, resolution: float | str, bounds: Sequence[float] | None) -> Target:
     """In degrees of longitude and latitude if the resolution is an angle, and else on the run's own map."""
     angular = isinstance(resolution, str) and any(mark in resolution.lower() for mark in ("deg", "°"))
+    kind = "angle" if angular else "length"
     try:
-        step = quantity(resolution, "angle" if angular else "length")
+        step = quantity(resolution, kind)
     except ValueError as error:
         raise HummockError(f'resolution: {error}, or an angle such as "0.5 degrees"') from None
+    if not 0 < step <= LARGEST_CELL[kind]:
+        most = f"{LARGEST_CELL[kind]:g} {'degrees' if angular else 'm'}"
+        raise HummockError(f"resolution: it must be positive and at most {most}, not {resolution}")
     if angular and not run.projection:
-        raise HummockError(f"resolution: {run.label} is on a plane, so it needs a length")
+        raise HummockError(f'resolution: {run.label} is on a plane, so it needs a length such as "25 km"')
     if bounds is not None and not angular:
         raise HummockError('bounds are in degrees, so they need a resolution such as "0.5 degrees"')
-    x, y = run.mesh["node_x"], run.mesh["node_y"]
-    west, south, east, north = bounds or (
-        _degrees_covered(run) if angular else (x.min(), y.min(), x.max(), y.max())
-    )
-    east += 360 if east <= west else 0
-    if not (step > 0 and north > south and (east - west) * (north - south) / step**2 < MOST_CELLS):
-        raise HummockError(
-            f"resolution: {resolution} gives no grid of under {MOST_CELLS:.0e} cells; "
-            "a plain number is metres"
-        )
-    spans = _span(west, east, step, bounds is None), _span(south, north, step, bounds is None)
+    covered = region = degrees_covered(run) if angular else metres_covered(run)
     if angular:
-        spans = spans[0][spans[0][:, 1] < spans[0][0, 0] + 360 + 1e-6], spans[1].clip(-90, 90)
-    names, schema = ("lon", "lat") if angular else ("x", "y"), Schema({})
-    for name, span, axis in zip(names, spans, "XY", strict=True):
-        units, standard = COORDINATES[name]
-        schema.add(
-            name,
-            name,
-            "f8",
-            span.mean(axis=1),
-            units=units,
-            standard_name=standard,
-            axis=axis,
-            bounds=f"{name}_bounds",
-        )
-        schema.add(f"{name}_bounds", f"{name} two", "f8", span)
+        region = _default_degrees(run) if bounds is None else _given_degrees(bounds)
+    names = ("lon", "lat") if angular else ("x", "y")
     to_map: ToMap = run.projection.xy if run.projection and angular else lambda x, y: np.array([x, y])
-    target = _of_axes((names[1], names[0]), *spans, to_map, angular, schema)
+    try:
+        x, y = _spans(region, step, bounds is None, angular)
+        target = of_axes(run, (names[1], names[0]), x, y, to_map, angular, covered)
+    except ValueError as error:
+        hint = "; a number without a unit is in metres" if str(resolution).strip()[-1].isdigit() else ""
+        raise HummockError(f"resolution: {resolution} is too fine: {error}{hint}") from None
+    for name, span, axis in zip(names, (x, y), "XY", strict=True):
+        units, standard = COORDINATES[name]
+        described = {"units": units, "standard_name": standard, "axis": axis, "bounds": f"{name}_bounds"}
+        target.schema.add(name, name, "f8", span.mean(axis=1), **described)
+        target.schema.add(f"{name}_bounds", f"{name} two", "f8", span)
     target.own_axes = not angular
     if run.projection and not angular:
-        schema.add("crs", "", "i4", 0, **run.projection.cf_attributes())
+        target.schema.add("crs", "", "i4", 0, **run.projection.cf_attributes())
         target.attributes = {"grid_mapping": "crs"}
     return target
-
-
-class _Template:
-    """The horizontal coordinates in a group of someone's file."""
-
-    def __init__(self, group: Group, run: Run) -> None:
-        self._group, self._run = group, run
-        self._users = [
-            v for v in group.own.values() if v.dims and v.name not in v.dims and not axes.horizontal(v)
-        ]
-        self._users.sort(key=lambda v: (not v.attribute("grid_mapping"), -v.data.size))
-        named = group.named_by(self._users[0], "coordinates") if self._users else []
-        bounds = [v for each in group.own.values() for v in group.named_by(each, "bounds")]
-        self.found: dict[str, Variable] = {}
-        for variable in sorted(group.visible.values(), key=lambda v: (v not in named, v.name not in v.dims)):
-            if variable.data.size > 1 and variable not in bounds and (axis := axes.horizontal(variable)):
-                self.found.setdefault(axis, variable)
-
-    def _copy(self, schema: Schema, variable: Variable) -> None:
-        kept = ("_", "valid_", "scale_factor", "add_offset", "missing_value", "actual_range")
-        attributes = {k: v for k, v in variable.attributes.items() if not k.startswith(kept)}
-        if not (bounds := self._group.named_by(variable, "bounds")):
-            attributes.pop("bounds", None)
-        schema.add(
-            variable.name,
-            " ".join(variable.dims),
-            "f8",
-            variable.values() if variable.dims else 0,
-            **attributes,
-        )
-        for each in bounds:
-            self._copy(schema, each)
-
-    def _bounds(self, variable: Variable) -> np.ndarray | None:
-        given = self._group.named_by(variable, "bounds")
-        return given[0].values() if given and given[0].shape[:-1] == variable.shape else None
-
-    def _axis(self, variable: Variable, angular: bool) -> np.ndarray:
-        size = axes.degrees(variable, np.ones(1)) if angular else axes.metres(variable) or 1.0
-        if (bounds := self._bounds(variable)) is not None:
-            return bounds * size
-        values = variable.values() * size
-        edges = _edges(np.unwrap(values, period=360) if angular else values)
-        return np.column_stack([edges[:-1], edges[1:]])
-
-    def target(self) -> Target:
-        found, projection, schema = self.found, self._run.projection, Schema({})
-        geographic = projection is not None and "lon" in found and "lat" in found
-        if not geographic and not ("x" in found and "y" in found):
-            raise ValueError(
-                "it has no longitude and latitude, or x and y"
-                if projection
-                else "it has no x and y, which a run on a plane needs"
-            )
-        a, b = (found["lon"], found["lat"]) if geographic else (found["x"], found["y"])
-        for variable in (a, b):
-            self._copy(schema, variable)
-        angular, system, attributes = geographic or axes.angle_units(a) == "degrees", None, {}
-        if projection and not geographic:
-            system = systems.declared(
-                self._group, self._users[0] if self._users else a, a, axes.metres(a) or 1.0
-            )
-            if system is None:
-                raise ValueError("it has x and y, but does not say in which coordinate system")
-            schema.add("crs", "", "i4", 0, **system.cf_attributes(axes.metres(a) or 1.0))
-            attributes["grid_mapping"] = "crs"
-
-        def to_map(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-            return (
-                projection.xy(*(system.inverse(x, y) if system else (x, y)))
-                if projection
-                else np.array([x, y])
-            )
-
-        if a.data.ndim == b.data.ndim == 1 and a.dims != b.dims:
-            y = self._axis(b, angular)
-            target = _of_axes(
-                (b.dims[0], a.dims[0]),
-                self._axis(a, angular),
-                y.clip(-90, 90) if angular else y,
-                to_map,
-                angular,
-                schema,
-            )
-        elif geographic:
-            target = self._curvilinear(a, b, schema)
-        else:
-            raise ValueError(f"its {a.name} and {b.name} must each lie along one axis")
-        if a.name not in a.dims:
-            attributes["coordinates"] = f"{a.name} {b.name}"
-        target.attributes, target.own_axes = attributes, projection is None
-        return target
-
-    def _curvilinear(self, lon: Variable, lat: Variable, schema: Schema) -> Target:
-        projection = self._run.projection
-        assert projection
-        centres = sphere.unit_vectors(*(axes.degrees(v, v.values()) for v in (lon, lat)))
-        given = [self._bounds(v) for v in (lon, lat)]
-        if given[0] is not None and given[1] is not None:
-            corners = sphere.unit_vectors(axes.degrees(lon, given[0]), axes.degrees(lat, given[1]))
-        elif lon.data.ndim == 2:
-            points = _edges(_edges(centres, 1), 2)
-            corners = np.stack(
-                [points[:, :-1, :-1], points[:, :-1, 1:], points[:, 1:, 1:], points[:, 1:, :-1]], axis=-1
-            )
-        else:
-            raise ValueError(
-                f"its {lon.name} has {lon.data.ndim} axes and no bounds, so its cells are unknown"
-            )
-        outlines = projection.project(corners / np.linalg.norm(corners, axis=0)).reshape(
-            2, -1, corners.shape[-1]
-        )
-        return Target(
-            lon.dims,
-            projection.project(centres),
-            lambda cells: outlines[:, cells].transpose(1, 2, 0),
-            schema,
-            {},
-        )
-
-
-def like(run: Run, path: Path) -> Target:
-    """The grid of any variable in a NetCDF file."""
-    try:
-        with open_groups(path) as groups:
-            templates = [_Template(group, run) for group in groups]
-            return max(templates, key=lambda template: len(template.found)).target()
-    except OSError as error:
-        raise HummockError(f"grid: cannot read {path}: {error.strerror}") from None
-    except ValueError as error:
-        raise HummockError(f"grid: {path}: {error}") from None

@@ -80,7 +80,21 @@ def to_toml(value: Any) -> str:
     if isinstance(value, Mapping):
         pairs = (f"{_bare(name)} = {to_toml(each)}" for name, each in value.items())
         return f"{{{', '.join(pairs)}}}"
-    return json.dumps(value, ensure_ascii=False, default=str)
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(to_toml, value))}]"
+    if hasattr(value, "tolist"):  # NumPy's arrays and numbers
+        return to_toml(value.tolist())
+    if isinstance(value, int | float):
+        return str(value).lower()
+    # TOML has no null. Only a PETSc option without a value has one, and there empty text means the same.
+    quoted = json.dumps("" if value is None else str(value), ensure_ascii=False)
+    return "".join(letter if letter.isprintable() else _escaped(letter) for letter in quoted)
+
+
+def _escaped(letter: str) -> str:
+    """A byte of a file's name that is not UTF-8 comes as a surrogate, which TOML cannot hold."""
+    code = 0xFFFD if 0xD800 <= ord(letter) <= 0xDFFF else ord(letter)
+    return f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}"
 
 
 def _bare(name: str) -> str:

@@ -90,7 +90,7 @@ class LocalFields:
         return friction * np.array(momentum.turned(relative, problem.turning))
 
     def step_drag(self, which: int) -> np.ndarray:
-        """Likewise, but the mean over the step if that was divided."""
+        """The same stress, but as the mean over the step if that had several substeps."""
         if self.holds_step and self.mean_drag:
             return self.mean_drag(which)
         return self.drag(self.drag_weight(), which)

@@ -62,17 +62,17 @@ class Table:
         """Columns that the file lacks are added, with NaN so far. Those that the row lacks get NaN."""
         columns: list[str] = []
         if self.path.exists():
-            with self.path.open() as file:
+            with self.path.open(encoding="utf-8") as file:
                 columns = next(csv.reader(file), [])
         if new := [name for name in row if name not in columns]:
             lines = [line + ",nan" * len(new) for line in self._whole_lines()[1:]]
             columns += new
             write_text(self.path, "".join(f"{line}\n" for line in (",".join(columns), *lines)))
-        with self.path.open("a") as file:
+        with self.path.open("a", encoding="utf-8") as file:
             file.write(",".join(str(row.get(name, "nan")) for name in columns) + "\n")
 
     def _whole_lines(self) -> list[str]:
-        return self.path.read_text().split("\n")[:-1] if self.path.exists() else []
+        return self.path.read_text(encoding="utf-8").split("\n")[:-1] if self.path.exists() else []
 
     def rows(self) -> list[dict[str, float]]:
         header, *lines = self._whole_lines() or [""]

@@ -17,15 +17,15 @@ from typing import IO, Any
 import cftime
 import numpy as np
 
-from hummock.errors import HummockError
+from hummock.errors import HummockError, SettingError
 from hummock.output import checkpoint, paraview, schema
 from hummock.output.drifters import Buoys, Tracks
 from hummock.output.files import Table, sync, write_text
 from hummock.output.means import Means
-from hummock.output.netcdf import Records
+from hummock.output.netcdf import LONGEST_NAME, Records, library_path
 from hummock.output.settings import Output
 from hummock.output.snapshot import Snapshots
-from hummock.output.variables import SERIES, choose
+from hummock.output.variables import SERIES, choose, with_carriers
 from hummock.parallel import on_root
 from hummock.solvers.problem import Convergence
 from hummock.solvers.substeps import Substep, Substeps
@@ -48,7 +48,7 @@ SCRATCH = [".*.nc.part", "paraview/.fields-*.part", "checkpoints/.step-*.part"]
 def check(path: Path, resume: bool, overwrite: bool) -> bool:
     """Whether there is a run to resume. Raise HummockError if the folder may not be used."""
     if resume and overwrite:
-        raise HummockError("resume and overwrite exclude each other")
+        raise HummockError("give either resume or overwrite, not both")
     if path.exists() and not path.is_dir():
         raise HummockError(f"the output folder {path} is a file")
     resumable = bool(checkpoint.listed(path / "checkpoints"))
@@ -60,6 +60,18 @@ def check(path: Path, resume: bool, overwrite: bool) -> bool:
             f"{path} already holds a run; {way}, --overwrite replaces it, and --output names another folder"
         )
     return False
+
+
+def _check_names(names: list[str], means: bool) -> None:
+    """Refuse the tracers that a model can have but these files cannot."""
+    if means and "time_bounds" in names:
+        raise SettingError(
+            "output.mean: means.nc has a time_bounds of its own; rename the tracer time_bounds"
+        )
+    if len(longest := max(names, key=len)) > LONGEST_NAME:
+        raise SettingError(
+            f"the name of the tracer {longest[:20]}... has over {LONGEST_NAME} characters; shorten it"
+        )
 
 
 class Folder:
@@ -81,7 +93,8 @@ class Folder:
         self.path, self._snapshots, self._identity, self._start = path, snapshots, identity, start
         self._state, self._comm = snapshots.problem.state, snapshots.comm
         self._settings, self.substeps = settings, substeps
-        self._names = choose(settings.variables, snapshots.variables)
+        self._names = with_carriers(choose(settings.variables, snapshots.variables), snapshots.variables)
+        _check_names(self._names, settings.mean)
         self._fields = Records(path / "fields.nc")
         self._diagnostics = Table(path / "diagnostics.csv")
         self._convergence = Table(path / "convergence.csv")
@@ -148,6 +161,7 @@ class Folder:
             self._lock.close()
 
     def _claim(self, resume: bool, overwrite: bool) -> bool:
+        library_path(self.path, hdf5=self._settings.compression)
         check(self.path, resume, overwrite)
         self.path.mkdir(parents=True, exist_ok=True)
         self._lock = (self.path / ".lock").open("a")

@@ -6,6 +6,7 @@ leaves a readable file, which HDF5 does not promise.
 """
 
 import os
+import re
 import struct
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,11 +23,24 @@ from hummock.output.variables import FORMAT
 RECORD_COUNT_OFFSET = 4
 CLASSIC: Final = "NETCDF3_64BIT_OFFSET"
 HEADER_BYTES = 1 << 20
+# NetCDF's limit is 256, which its library cannot read back from a compressed file.
+LONGEST_NAME = 255
+
+
+def library_path(path: Path, hdf5: bool = False) -> str:
+    """A path as the NetCDF library must be given it, since that would strip any blanks at its start."""
+    text = str(path) if path.is_absolute() else f"./{path}"
+    if re.search("[\0\ud800-\udfff]", text):
+        raise HummockError(f"the NetCDF library cannot use the path {str(path)!r}, which is not UTF-8 text")
+    if hdf5 and "\\" in text:
+        raise HummockError(
+            f"the NetCDF library cannot compress into {path}, which has a backslash; rename it"
+        )
+    return text
 
 
 def define(data: netCDF4.Dataset, schema: Schema, **storage: Any) -> None:
     """Give a new file everything but its records."""
-    data.set_fill_off()
     data.setncatts(schema.attributes)
     for name, size in ({"time": None} | schema.sizes).items():
         data.createDimension(name, size)
@@ -42,8 +56,9 @@ def define(data: netCDF4.Dataset, schema: Schema, **storage: Any) -> None:
 
 def _write_header(path: Path, schema: Schema) -> None:
     # Made in memory, because each new attribute of a classic file on disk moves its data.
-    data = netCDF4.Dataset(path, "w", format=CLASSIC, memory=1)
+    data = netCDF4.Dataset(library_path(path), "w", format=CLASSIC, memory=1)
     try:
+        data.set_fill_off()
         define(data, schema)
     finally:
         contents = data.close()
@@ -80,13 +95,13 @@ class Records:
             _write_header(scratch, schema)
 
     def read(self, *names: str) -> dict[str, np.ndarray]:
-        with netCDF4.Dataset(self.path) as data:
+        with netCDF4.Dataset(library_path(self.path)) as data:
             require_format(self.path, data)
             data.set_auto_mask(False)
             return {name: data[name][:] for name in names}
 
     def recorded(self) -> list[str]:
-        with netCDF4.Dataset(self.path) as data:
+        with netCDF4.Dataset(library_path(self.path)) as data:
             return [name for name, variable in data.variables.items() if "time" in variable.dimensions]
 
     def _cut(self, count: int) -> None:
@@ -105,7 +120,7 @@ class Records:
             finally:
                 file.truncate(end)
         try:
-            with netCDF4.Dataset(self.path, "a") as data:
+            with netCDF4.Dataset(library_path(self.path), "a") as data:
                 data.set_fill_off()
                 for name, variable in data.variables.items():
                     if "time" in variable.dimensions:
@@ -122,7 +137,7 @@ class Records:
         A compressed or older file is written anew. It keeps all of its variables, and new ones have NaN
         in the old records unless they are `known`.
         """
-        with netCDF4.Dataset(self.path) as old:
+        with netCDF4.Dataset(library_path(self.path)) as old:
             current = require_format(self.path, old) == FORMAT and old.data_model == CLASSIC
             if not (current and old.variables.keys() >= schema.entries.keys() and self._relabel(old, schema)):
                 had = _schema_of(old)
@@ -159,9 +174,10 @@ class Records:
 
     def compress(self) -> None:
         """Replace the file by one in NetCDF-4, with the same values."""
-        with netCDF4.Dataset(self.path) as old, replacing(self.path) as scratch:
+        with netCDF4.Dataset(library_path(self.path)) as old, replacing(self.path) as scratch:
             schema = _schema_of(old)
-            with netCDF4.Dataset(scratch, "w", format="NETCDF4_CLASSIC") as data:
+            with netCDF4.Dataset(library_path(scratch, hdf5=True), "w", format="NETCDF4_CLASSIC") as data:
+                data.set_fill_off()
                 define(data, schema, compression="zlib", complevel=3, shuffle=True)
                 for name in schema.recorded:
                     for index in range(len(old.dimensions["time"])):

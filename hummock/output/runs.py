@@ -12,7 +12,7 @@ import numpy as np
 from hummock.errors import HummockError
 from hummock.meshes.sphere import PolarStereographic
 from hummock.output.files import Table
-from hummock.output.netcdf import require_format
+from hummock.output.netcdf import library_path, require_format
 from hummock.output.schema import PLACES, Schema
 from hummock.output.variables import COORDINATES, VECTORS, Variable
 from hummock.units import DATE, DEFAULT_START, format_time, parse_date, quantity
@@ -28,10 +28,12 @@ class HasFields(Protocol):
 
 # A run's folder or one of its files, what `open_run` or `Model.to_xarray` gives, or a model.
 type Source = "str | Path | xr.Dataset | HasFields"
+# One record, or several consecutive time means that are to be taken as one.
+type Record = int | range
 ABSENT = {
-    "fields": "it holds no run",
-    "means": "output.mean writes it",
-    "drifters": "drifters.file writes it",
+    "fields": "the folder holds no run",
+    "means": "output.mean writes it if set to true",
+    "drifters": "a run writes it if drifters.file is set",
 }
 
 
@@ -40,9 +42,10 @@ def _decoded(raw: "xr.Dataset", start: str, calendar: str) -> "xr.Dataset":
 
     # NumPy's dates have the modern calendar, and at this precision only some centuries.
     usual = calendar in ("standard", "proleptic_gregorian") and 1700 < parse_date(start)[0] < 2200
-    data = xr.decode_cf(
-        raw, decode_times=xr.coders.CFDatetimeCoder(use_cftime=not usual), decode_timedelta=False
-    )
+    coder = xr.coders.CFDatetimeCoder(use_cftime=not usual)
+    # A tracer's units are the user's own text, even if they read "days since formation".
+    dates: Any = {name: "face" not in variable.dims and coder for name, variable in raw.variables.items()}
+    data = xr.decode_cf(raw, decode_times=dates, decode_timedelta=False)
     data = data.set_coords(
         [name for place in PLACES for axis in COORDINATES if (name := f"{place}_{axis}") in data]
     )
@@ -66,9 +69,11 @@ def from_schema(schema: Schema, record: Mapping[str, Any]) -> "xr.Dataset":
 def open_run(
     folder: str | Path, part: Literal["fields", "means", "drifters", "diagnostics"] = "fields"
 ) -> "xr.Dataset":
-    """A part of a stored run.
+    """Open a stored run as an xarray Dataset, whose values are read when they are used.
 
-    Its values are read when they are used. `folder` may also be one of its files.
+    Args:
+        folder: The run's output folder, or one of its NetCDF files.
+        part: Which results to open: the fields, their time means, the buoys' tracks or the diagnostics.
     """
     import xarray as xr
 
@@ -79,7 +84,7 @@ def open_run(
     if not path.is_file():
         raise HummockError(f"there is no {path}; {ABSENT[path.stem]}")
     try:
-        with netCDF4.Dataset(path) as file:
+        with netCDF4.Dataset(library_path(path)) as file:
             require_format(path, file)
             units, calendar = file["time"].units, file["time"].calendar
             if not file["time"].size:
@@ -92,7 +97,7 @@ def open_run(
         raw = xr.Dataset({name: ("time", [row[name] for row in rows]) for name in rows[0]})
         raw["time"].attrs.update(units=units, calendar=calendar)
     else:
-        raw = xr.open_dataset(path, engine="netcdf4", decode_cf=False)
+        raw = xr.open_dataset(path.absolute(), engine="netcdf4", decode_cf=False)
     data = _decoded(raw, units.split("since ")[1], calendar)
     data.encoding["source"] = str(path)
     return data
@@ -104,6 +109,11 @@ def seconds_from(start: cftime.datetime, date: tuple[int, ...]) -> float:
     return (
         cftime.datetime(year, month, day, hour, minute, second, calendar=start.calendar) - start
     ).total_seconds()
+
+
+def per_carrier(amount: np.ndarray, carrier: np.ndarray) -> np.ndarray:
+    """Their ratio, which is 0 where there is no ice, as in the state, and NaN where either is unknown."""
+    return np.divide(amount, carrier, out=0.0 * amount, where=carrier != 0)
 
 
 class Run:
@@ -120,7 +130,8 @@ class Run:
         data: Any = source if hasattr(source, "data_vars") else getattr(source, "to_xarray", lambda: None)()
         if data is None or "face_nodes" not in data:
             raise HummockError(
-                "expected a run's folder, a Model, or a Dataset with its mesh; under MPI only rank 0 has one"
+                "expected a run's folder, a Model, or a Dataset that includes its mesh; "
+                "under MPI, only rank 0 gets such a Dataset"
             )
         self.data: xr.Dataset = data
         self.path = Path(data.encoding["source"]) if "source" in data.encoding else None
@@ -149,8 +160,12 @@ class Run:
             if v.dims[-1:] in (("edge",), ("face",)) and not str(name).startswith(("edge_", "face_"))
         }
         self.stored = list(self.variables)
+        # A tracer may have the name of a vector or of a component.
+        on_edges = {name for name, variable in self.variables.items() if variable.location == "edge"}
         self.vectors = {
-            name: parts[:2] for name, parts in VECTORS.items() if set(parts[:2]) <= set(self.variables)
+            name: parts[:2]
+            for name, parts in VECTORS.items()
+            if set(parts[:2]) <= on_edges and name not in self.stored
         }
         self.vectors |= {"speed": self.vectors["velocity"]} if "velocity" in self.vectors else {}
         for name, (x, _) in self.vectors.items():
@@ -178,7 +193,7 @@ class Run:
 
         self.seconds = seconds(time).reshape(-1)
         bounds: xr.DataArray | None = self.data.get("time_bounds")
-        self.bounds = None if bounds is None else seconds(bounds).reshape(-1, 2)
+        self.bounds = None if bounds is None or "face" in bounds.dims else seconds(bounds).reshape(-1, 2)
 
     @property
     def dated(self) -> bool:
@@ -188,9 +203,17 @@ class Run:
     def date(self, seconds: float) -> cftime.datetime:
         return cftime.num2date(round(seconds), f"seconds since {self.start}", self.start.calendar)
 
-    def when(self, record: int) -> str:
-        times = [self.seconds[record]] if self.bounds is None else self.bounds[record]
-        texts = [str(self.date(t))[:16] if self.dated else f"t = {format_time(t)}" for t in times]
+    def period(self, record: Record) -> list[float]:
+        """The model time of an instant, or the start and end of a mean."""
+        records = np.atleast_1d(record)
+        if self.bounds is None:
+            return [self.seconds[records[0]]]
+        return [self.bounds[records[0], 0], self.bounds[records[-1], 1]]
+
+    def when(self, record: Record) -> str:
+        texts = [
+            str(self.date(t))[:16] if self.dated else f"t = {format_time(t)}" for t in self.period(record)
+        ]
         return texts[0] if self.bounds is None else f"mean from {texts[0]} to {texts[1]}"
 
     def model_time(self, time: object) -> float:
@@ -221,12 +244,25 @@ class Run:
             raise HummockError(f"{self.label} has no variable {name}{hint}")
         return self.variables[name]
 
-    def raw(self, name: str, record: int) -> np.ndarray:
+    def raw(self, name: str, record: Record) -> np.ndarray:
         self.require(name)
+        if isinstance(record, range):
+            return self._joined(name, record)
         variable = self.data[name]
         return np.asarray(variable.isel(time=record) if "time" in variable.dims else variable, float)
 
-    def on_faces(self, name: str, record: int) -> np.ndarray:
+    def _joined(self, name: str, records: range) -> np.ndarray:
+        """The mean over several time means, as the run would have written it."""
+        assert self.bounds is not None
+        carrier, lengths = self.variables[name].carrier, np.diff(self.bounds).ravel()
+        amount, weight = np.zeros((2, self.data[name].shape[-1]))
+        for record in records:
+            share = lengths[record] * (self.raw(carrier, record) if carrier and carrier in self.stored else 1)
+            amount += share * self.raw(name, record)
+            weight += share
+        return per_carrier(amount, weight)
+
+    def on_faces(self, name: str, record: Record) -> np.ndarray:
         """A field's mean over each face. That of a vector is the length of its mean."""
         self.require(name)
         if name not in self.stored:
@@ -243,7 +279,7 @@ class Run:
     def corners(self) -> np.ndarray:
         return np.column_stack([self.mesh["node_x"], self.mesh["node_y"]])[self.mesh["face_nodes"]]
 
-    def at(self, name: str, record: int, cells: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    def at(self, name: str, record: Record, cells: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """A stored field at places in cells. One on edges is linear between their midpoints."""
         values = self.raw(name, record)
         if self.variables[name].location == "face":

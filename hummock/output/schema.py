@@ -45,6 +45,8 @@ def dated(
 ) -> Schema:
     """What all of a run's files begin with. `notes` are further global attributes."""
     attributes = {"Conventions": "CF-1.11", "title": title, "source": f"Hummock {__version__}"}
+    # CF suggests a date in the history, but then no two runs would give the same file.
+    attributes["history"] = "Written by a run of Hummock"
     schema = Schema(attributes | {"hummock_output_format": np.int32(FORMAT), **notes})
     schema.add(
         "time",
@@ -108,13 +110,12 @@ def _add_mesh(schema: Schema, mesh: Mapping[str, np.ndarray], projection: PolarS
                     "f8",
                     corners[place][index],
                 )
-    thirds = np.bincount(mesh["face_edges"].ravel(), np.repeat(mesh["face_area"] / 3, 3))
-    for place, area in (("face", mesh["face_area"]), ("edge", thirds)):
+    for place in ("face", "edge"):
         schema.add(
             f"{place}_area",
             place,
             "f8",
-            area,
+            mesh[f"{place}_area"],
             units="m2",
             standard_name="cell_area",
             mesh="mesh",
@@ -172,7 +173,7 @@ def on_mesh(
     schema.attributes["Conventions"] += " UGRID-1.0"
     _add_mesh(schema, mesh, projection)
     for name, variable in variables.items():
-        methods = " ".join(filter(None, (variable.cell_methods, "time: mean" if means else "time: point")))
+        methods = variable.methods(means)
         described = variable._asdict() | _placement(variable.location, projection) | {"cell_methods": methods}
         schema.add(name, f"time {variable.location}", kind, **described)
     if means:

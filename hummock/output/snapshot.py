@@ -98,6 +98,7 @@ class Snapshots:
             "face_area": self.faces.gather(cells.area),
             "edge_boundary": self.edges.gather(self._boundary_kinds()),
         }
+        arrays["edge_area"] = np.bincount(arrays["face_edges"].ravel(), np.repeat(arrays["face_area"] / 3, 3))
         for axis, name in enumerate("xy"):
             arrays[f"node_{name}"] = x = self.nodes.gather(geometry.x[:, axis])
             for place in ("edge", "face"):

@@ -1,13 +1,17 @@
 """The one table of the output's fields: names, places, units and CF standard names."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from hummock.errors import SettingError
 from hummock.values import suggestion
 
 # The version of the output folder's files, other than the checkpoints and the case.
-FORMAT = 4
+FORMAT = 5
+
+# A field that is defined only where there is ice is a ratio, and its long name ends by saying to what.
+# Files of every format have these endings, so they must not change.
+CARRIERS = {", per ice area": "concentration", ", per ice volume": "thickness", " over P": "strength"}
 
 
 class Variable(NamedTuple):
@@ -16,6 +20,26 @@ class Variable(NamedTuple):
     long_name: str
     standard_name: str | None = None
     cell_methods: str | None = None
+
+    @property
+    def carrier(self) -> str | None:
+        """The field that weights this one's means, if it is defined only where there is ice."""
+        return next((name for ending, name in CARRIERS.items() if self.long_name.endswith(ending)), None)
+
+    @property
+    def is_tracer(self) -> bool:
+        return self.carrier in ("concentration", "thickness")
+
+    def methods(self, means: bool, gridded: bool = False) -> str:
+        """Its CF cell_methods at an instant or as time `means`, on the mesh or on a grid."""
+        time = "time: mean" if means else "time: point"
+        if not self.carrier:
+            return f"area: mean where sea {time}" if gridded else f"{self.cell_methods or ''} {time}".strip()
+        # In CF, a mean "where sea_ice" is weighted by the ice's area already.
+        where = "mean where sea_ice" + (
+            "" if self.carrier == "concentration" else f" (weighted by {self.carrier})"
+        )
+        return f"area: time: {where}" if means else f"area: {where} {time}"
 
 
 FIELDS = {
@@ -116,8 +140,14 @@ def choose(wanted: Iterable[str] | None, available: Collection[str]) -> list[str
     return [name for name in available if name in chosen]
 
 
+def with_carriers(names: Collection[str], variables: Mapping[str, Variable]) -> list[str]:
+    """These and their carriers, without which they could not be averaged later, in their usual order."""
+    carriers = {variables[name].carrier for name in names}
+    return [name for name in variables if name in names or name in carriers]
+
+
 def is_taken(name: str) -> bool:
-    """Whether the output has a variable or a dimension of this name, whatever the run."""
+    """Whether every run's fields have a variable or a dimension of this name, so that no tracer can."""
     places = ("node", "edge", "face")
     others = ("time", "mesh", "crs", "two", "three", "velocity", "speed", *places)
     return name in (*FIELDS, *GEOGRAPHIC_FIELDS, *SERIES, *others) or name.partition("_")[0] in places

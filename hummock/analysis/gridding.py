@@ -123,8 +123,7 @@ def _add_fields(layout: schema.Schema, run: Run, target: targets.Target, names: 
             warnings.warn(
                 f"the grid has a {name} of its own, so the run's is written as {free}", stacklevel=3
             )
-        described = variable._asdict() | {"location": None, "_FillValue": np.nan}
-        described |= {"cell_methods": variable.methods(run.bounds is not None, gridded=True)}
+        described = variable.attributes(run.bounds is not None, gridded=True) | {"_FillValue": np.nan}
         if not target.own_axes and _on_map(run, name):
             described |= {"long_name": f"{variable.long_name}, of the run's map", "standard_name": None}
         dims = " ".join(["time", *target.dims])

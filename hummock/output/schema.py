@@ -12,6 +12,7 @@ from hummock.meshes.sphere import EARTH_RADIUS, PolarStereographic
 from hummock.output.variables import BOUNDARY_KINDS, COORDINATES, FORMAT, SERIES, Variable
 
 PLACES = ("node", "edge", "face")
+REAL_CALENDARS = ("standard", "proleptic_gregorian", "julian")
 
 
 class Entry(NamedTuple):
@@ -56,6 +57,8 @@ def dated(
         axis="T",
         units=f"seconds since {start}",
         calendar=start.calendar,
+        # CF asks this only of the calendars that could have any.
+        units_metadata="leap_seconds: none" if start.calendar in REAL_CALENDARS else None,
     )
     if projection:
         schema.add("crs", "", "i4", 0, **projection.cf_attributes())
@@ -173,8 +176,7 @@ def on_mesh(
     schema.attributes["Conventions"] += " UGRID-1.0"
     _add_mesh(schema, mesh, projection)
     for name, variable in variables.items():
-        methods = variable.methods(means)
-        described = variable._asdict() | _placement(variable.location, projection) | {"cell_methods": methods}
+        described = variable.attributes(means) | _placement(variable.location, projection)
         schema.add(name, f"time {variable.location}", kind, **described)
     if means:
         schema.entries["time"].attributes["bounds"] = "time_bounds"

@@ -30,8 +30,18 @@ class Variable(NamedTuple):
     def is_tracer(self) -> bool:
         return self.carrier in ("concentration", "thickness")
 
-    def methods(self, means: bool, gridded: bool = False) -> str:
-        """Its CF cell_methods at an instant or as time `means`, on the mesh or on a grid."""
+    def attributes(self, means: bool, gridded: bool = False) -> dict[str, str | None]:
+        """Its CF attributes at an instant or as time `means`, on the mesh or on a grid."""
+        on_scale = self.standard_name == "sea_surface_temperature"
+        return {
+            "units": self.units,
+            "units_metadata": "temperature: on_scale" if on_scale else None,
+            "long_name": self.long_name,
+            "standard_name": self.standard_name,
+            "cell_methods": self._methods(means, gridded),
+        }
+
+    def _methods(self, means: bool, gridded: bool) -> str:
         time = "time: mean" if means else "time: point"
         if not self.carrier:
             return f"area: mean where sea {time}" if gridded else f"{self.cell_methods or ''} {time}".strip()

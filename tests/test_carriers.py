@@ -1,6 +1,6 @@
 """Fields that exist only on ice, in time means, on grids and in comparisons; and means of unlike periods."""
 
-from support import L, assert_same_bits, irregular, read_fields
+from support import ROOT, L, assert_same_bits, irregular, read_fields
 
 import numpy as np
 import pytest
@@ -88,6 +88,13 @@ def test_a_mean_that_an_earlier_release_began_goes_on_with_weights(tmp_path, had
     ):
         means = hummock.open_run(melting(tmp_path, variables=["salt"]), "means")
     assert means.salt.values == pytest.approx(5, rel=1e-14) and "earlier release" in means.comment
+
+
+def test_the_plain_means_of_an_earlier_release_are_regridded_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="averaged principal_stress_1 in time without weights"):
+        options = {"resolution": "512 km", "variables": ["principal_stress_1", "thickness"]}
+        path = hummock.regrid(ROOT / "tests/fixtures/format-4/means.nc", tmp_path / "a.nc", **options)
+    assert "earlier release" in xarray.load_dataset(path).comment
 
 
 def test_tracers_are_compared_where_both_runs_have_ice():

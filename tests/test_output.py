@@ -35,7 +35,8 @@ def test_chosen_variables_in_single_precision_without_paraview(tmp_path):
         } == dict.fromkeys(["u", "v", "thickness"], "f4")
         assert json.loads(data.hummock_settings)["time.step"] == 1200
     assert not list(tmp_path.glob("*paraview*")) + list(tmp_path.glob("*.pvd"))
-    with pytest.raises(hummock.HummockError, match="has no concentration, since its output.variables"):
+    shutil.rmtree(tmp_path / "checkpoints")
+    with pytest.raises(hummock.HummockError, match="has no concentration.*, since its output.variables"):
         small(initial=tmp_path)
     with pytest.raises(hummock.HummockError, match="output.variables: .*thicknes; did you mean thickness"):
         small().run(0, tmp_path / "new", contents=Output(variables="thicknes"))

@@ -129,6 +129,15 @@ def _add_fields(layout: schema.Schema, run: Run, target: targets.Target, names: 
         dims = " ".join(["time", *target.dims])
         layout.add(free, dims, "f8", **described, **target.attributes, cell_measures="area: sea_area")
         written[name] = free
+    # Before format 5, the time means of fields with a carrier were plain.
+    if plain := [
+        n for n in names if run.variables[n].carrier and run.variables[n].cell_methods == "time: mean"
+    ]:
+        layout.attributes["comment"] = comment = (
+            f"an earlier release averaged {', '.join(plain)} in time without weights, "
+            "so times of open water count as 0"
+        )
+        warnings.warn(f"{run.label}: {comment}", stacklevel=3)
     return written
 
 

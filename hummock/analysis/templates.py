@@ -202,7 +202,7 @@ class _Template:
                 return np.take_along_axis(corners, np.arctan2(y, x).argsort(axis=0)[None], axis=1)
 
         else:
-            near = self._near(lon, lat, 2 * sum(abs(np.gradient(lat, axis=axis)) for axis in (0, 1)))
+            near = self._near(lon, lat, 2 * (abs(np.gradient(lat, axis=0)) + abs(np.gradient(lat, axis=1))))
             width = lon.shape[1]
             band = slice(first := max(near[0] // width - 1, 0), near[-1] // width + 2)
             points = projection.project(_corners(sphere.unit_vectors(lon[band], lat[band])))

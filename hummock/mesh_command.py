@@ -16,6 +16,8 @@ from hummock.output.variables import BOUNDARY_KINDS
 # The case key whose reader each option shares.
 OPTIONS = {name: f"mesh.{name}" for name in ("resolution", "cut_latitude", "units", "crs", "euler_angles")}
 OPTIONS["coast_resolution"] = "mesh.resolution"
+# Matplotlib's colours repeat after this many.
+COLOURS = 10
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -40,9 +42,8 @@ def run(arguments: argparse.Namespace) -> None:
             and given.keys().isdisjoint(("units", "crs", "euler_angles"))
         ):
             raise HummockError(
-                f"a mesh from {path} needs --resolution, --output, one of --bounds, "
-                "--polygon and --cut-latitude, "
-                "and none of the options for reading"
+                f"to build a mesh from {path}, give --resolution, --output, and one of --bounds, --polygon "
+                "and --cut-latitude; --units, --crs and --euler-angles are only for reading a mesh"
             )
         if arguments.output.suffix != ".msh":
             raise HummockError(f"--output: {arguments.output} must end in .msh")
@@ -58,13 +59,24 @@ def run(arguments: argparse.Namespace) -> None:
         or arguments.keep
         or {"resolution", "coast_resolution"} & set(given)
     ):
-        raise HummockError(f"a mesh is built from GeoJSON or a Shapefile, which {path} is not")
+        raise HummockError(
+            f"the options that build a mesh need land as GeoJSON or a Shapefile, which {path} is not"
+        )
 
     mesh = read_whole(path, **given)
     print(f"{'file':9} {path}\n{quality.report(mesh)}")
     if arguments.picture:
         _draw(mesh, arguments.picture)
         print(f"the picture is {arguments.picture}")
+
+
+def _legend(mesh: Triangulation) -> list[tuple[str, np.ndarray]]:
+    """The boundary edges to draw in each colour, under a name that fits."""
+    tags = list(quality.boundary_tags(mesh).items())
+    if len(tags) > COLOURS:
+        rest = [pairs for _, pairs in tags[COLOURS - 1 :]]
+        tags[COLOURS - 1 :] = [(f"{len(rest)} other tags", np.concatenate(rest))]
+    return [(name if len(name) <= 24 else f"{name[:23]}…", pairs) for name, pairs in tags]
 
 
 def _draw(mesh: Triangulation, path: Path) -> None:
@@ -93,8 +105,15 @@ def _draw(mesh: Triangulation, path: Path) -> None:
         pictures.colours("sides", [np.r_[0, sizes], np.zeros(1)]) | outline,
         "Mean side (km)",
     )
-    for index, (name, pairs) in enumerate(quality.boundary_tags(mesh).items()):
+    handles = []
+    for index, (name, pairs) in enumerate(_legend(mesh)):
         lines = list(chart.place(mesh.nodes.T).T[pairs])
-        axes.add_collection(LineCollection(lines, color=f"C{index}", linewidth=1.5, label=name, zorder=3))
-    figure.legend(loc="outside lower center", ncols=3, fontsize="small")
+        handles.append(LineCollection(lines, color=f"C{index}", linewidth=1.5, zorder=3, label=name))
+        axes.add_collection(handles[-1])
+    # Matplotlib would hide a name that begins with an underscore, and read one with dollars as a formula.
+    legend = figure.legend(
+        handles, ["tag"] * len(handles), loc="outside lower center", ncols=3, fontsize="small"
+    )
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), parse_math=False, usetex=False)
     pictures.save(figure, path)

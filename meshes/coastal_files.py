@@ -1,6 +1,7 @@
 """The text meshes of coastal models: ADCIRC's fort.14, SCHISM's hgrid, FVCOM's _grd.dat, and SMS's .2dm."""
 
 import re
+import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
@@ -22,14 +23,16 @@ def _rows(lines: list[str]) -> Rows:
 
 
 def _take(rows: Rows, count: int, what: str) -> list[list[str]]:
-    taken = list(islice(rows, count))
+    taken = list(islice(rows, min(count, sys.maxsize)))
     if len(taken) < count:
         raise MeshError(f"it announces {count} {what} but has {len(taken)}, so it is cut short")
     return taken
 
 
 def _count(rows: Rows, what: str) -> int:
-    return int(_take(rows, 1, f"line with the number of {what}")[0][0])
+    if (row := next(rows, None)) is None:
+        raise MeshError(f"it ends before the number of {what}, so it is cut short")
+    return int(row[0])
 
 
 class _Nodes:
@@ -63,6 +66,8 @@ def _strings(rows: Rows, nodes: _Nodes, what: str) -> list[np.ndarray]:
     if (first := next(rows, None)) is None or not (count := int(first[0])):
         next(rows, None)
         return []
+    if what == "open boundary":
+        check_tag_count(count)
     _count(rows, f"{what} nodes")
     return [
         nodes.places([row[0] for row in _take(rows, _count(rows, f"{what} nodes"), f"{what} nodes")])

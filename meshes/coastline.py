@@ -148,23 +148,28 @@ def mesh_coastline(
     keep: Keep = None,
     coast_resolution: float | str | None = None,
 ) -> None:
-    """Mesh the sea in a region, and write it as a Gmsh file. Call it on one rank.
+    """Mesh the sea in a region, and write it as a Gmsh file for `read_mesh`. Call it on one rank.
 
-    The boundary has the tags "coast" (1) and, where the region cuts the sea, "open" (2). Each cut is also
-    "open_1", "open_2" and so on, from the longest.
+    Give the region by one of `cut_latitude`, `bounds` and `polygon`. The boundary has the tag "coast" (1)
+    and, where the region's edge cuts the sea, "open" (2). Each cut also has its own tag: "open_1" for the
+    longest, then "open_2" and so on.
 
     Args:
-        land: GeoJSON or a Shapefile, or several, such as the land and the ice shelves.
-        resolution, coast_resolution: The length of a side, and a shorter one at the coast.
-        cut_latitude: The region is everything poleward of this.
-        bounds: Or it is within this west, south, east and north. Its cuts are then open by default.
-        polygon: Or likewise within the polygons of a file, or a list of (longitude, latitude).
-        keep: "largest", or a (longitude, latitude) in each sea to keep. By default all are kept.
+        land: Polygons in a GeoJSON file or a Shapefile, or several files, such as land and ice shelves.
+        output: The .msh file to write.
+        resolution: The length of a triangle's side, in metres or as text such as "25 km".
+        cut_latitude: The region is everything poleward of this latitude. Its cuts are coast until the model
+            opens them.
+        bounds: The region is within this west, south, east and north, in degrees. Its cuts are open.
+        polygon: The region is within the polygons of a file, or a list of (longitude, latitude) corners.
+            Its cuts are open.
+        keep: "largest", or a (longitude, latitude) in each sea to keep. By default all seas are kept.
+        coast_resolution: A shorter length of side to use at the coast.
     """
     resolution = number("resolution", resolution)
     finest = number("coast_resolution", coast_resolution or resolution, like="resolution")
     if finest > resolution:
-        raise MeshError("the resolution must be no finer than that of the coast")
+        raise MeshError("coast_resolution must be no larger than resolution")
     if sum(way is not None for way in (cut_latitude, bounds, polygon)) != 1:
         raise MeshError("give the region by one of cut_latitude, bounds and polygon")
     if cut_latitude is not None:
@@ -173,7 +178,8 @@ def mesh_coastline(
         region = (
             regions.box(bounds) if bounds is not None else regions.polygon(() if polygon is None else polygon)
         )
-    require_memory(2 * math.sqrt(3) * region.shape.area / resolution**2, MPI.COMM_SELF)
+    edges = (2 * math.sqrt(3) * region.shape.area / resolution + region.shape.length) / resolution
+    require_memory(edges, MPI.COMM_SELF)
     paths = [Path(land)] if isinstance(land, str | Path) else list(map(Path, land))
     ground = region.ground(paths)
     # The cells grow away from the coast, which puts this many beside each length of it.
@@ -181,7 +187,7 @@ def mesh_coastline(
     require_memory(2 * math.sqrt(3) * shore / GRADING * (1 / finest - 1 / resolution), MPI.COMM_SELF)
     if not len(seas := _outline(region.shape, ground, finest, exact_cuts=cut_latitude is None)):
         raise MeshError(
-            f"{paths[0]} leaves no sea of {SMALLEST_SEA} cells {region.name}; take a finer resolution"
+            f"{paths[0]} leaves no sea of {SMALLEST_SEA} cells or more {region.name}; use a finer resolution"
         )
     mesh = _generate(_chosen(seas, keep, region.projection, finest), region, ground, (resolution, finest))
     _write(mesh, region.projection, output, opened=cut_latitude is None)

@@ -4,6 +4,7 @@ import contextlib
 import io
 import re
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -13,6 +14,7 @@ import meshio
 import numpy as np
 
 from hummock.errors import MeshError
+from hummock.meshes.checks import LONGEST_TAG, check_tag_count
 from hummock.meshes.text import read_text
 from hummock.meshes.triangulation import Triangulation
 
@@ -109,6 +111,12 @@ def _as_version_2(path: Path, scratch: Path) -> meshio.Mesh:
 def _load(path: Path, scratch: Path) -> tuple[meshio.Mesh, dict[int, list[int]]]:
     path = _plain(path, scratch)
     contents = path.read_bytes()
+    # meshio takes a time that grows with the square of a name's length.
+    names = contents.partition(b"$PhysicalNames")[2].partition(b"$End")[0].splitlines()
+    if (longest := max(map(len, names), default=0)) > 10 * LONGEST_TAG:
+        raise MeshError(
+            f"it has a physical name of {longest} bytes, and the limit is {LONGEST_TAG} characters"
+        )
     # meshio cannot read partitions, parametric nodes, or version 4 with untagged entities among tagged ones.
     if b"$PartitionedEntities" not in contents and b"$ParametricNodes" not in contents:
         try:
@@ -133,10 +141,12 @@ def read(path: Path) -> Triangulation:
         else:
             blocks.append((block.type, block.data, abs(physical[index])))
     mesh, groups = from_blocks(data.points, blocks)
-    names = [(name, str(tag)) for name, (tag, dimension) in data.field_data.items() if dimension == 1]
+    names = defaultdict(list)
+    for name, (tag, dimension) in data.field_data.items():
+        names[dimension, str(tag)].append(name)
     numbered, mesh.lines = mesh.lines, {}
     for number, pairs in numbered.items():
-        mesh.lines |= dict.fromkeys([number, *(name for name, tag in names if tag == number)], pairs)
+        mesh.lines |= dict.fromkeys([number, *names[1, number]], pairs)
     if OPEN_SEA in data.field_data:
         mesh.open_tags = [name for name in mesh.lines if re.fullmatch(r"open_\d+", name)]
     if len(np.unique(groups)) > 1:
@@ -155,7 +165,8 @@ def from_blocks(nodes: np.ndarray, blocks: list[Block]) -> tuple[Triangulation, 
             cells.append(table.astype(np.int64))
             groups.append(tags)
         elif kind.startswith("line"):
-            for tag in np.unique(tags[tags != 0]):
+            check_tag_count(len(used := np.unique(tags[tags != 0])))
+            for tag in used:
                 lines.setdefault(str(int(tag)), []).append(table[tags == tag, :2].astype(np.int64))
         elif kind != "vertex":
             raise MeshError(

@@ -12,21 +12,22 @@ import shapely
 from hummock.conventions.systems import System
 from hummock.errors import MeshError
 from hummock.meshes import rings
+from hummock.meshes.memory import require_room
 from hummock.meshes.rings import polygons_of
 from hummock.meshes.sphere import PolarStereographic
-from hummock.meshes.tangles import refuse_length, refuse_tangles
+from hummock.meshes.tangles import refuse_tangles
 from hummock.meshes.text import read_text
 
 SUFFIXES = (".json", ".geojson", ".shp", ".zip")
 # Growing by this many metres welds the pieces that were cut at 180 degrees.
 WELD = 100.0
 DEGREE = 111e3
-# The largest file in bytes. Reading takes up to ten times its size in memory.
-LARGEST = 200e6
+# The memory that reading takes, for each byte of a file.
+BYTES_PER_BYTE = 8
 
 
-def _too_large(path: Path, size: int) -> str:
-    return f"{path} has {size / 1e6:.0f} MB, and the limit is {LARGEST / 1e6:.0f} MB; clip it or simplify it"
+def _require_room(path: Path, size: int) -> None:
+    require_room(BYTES_PER_BYTE * size, f"{path} holds {size / 1e6:.0f} MB")
 
 
 def _geometries(item: dict[str, Any]) -> Iterator[shapely.Geometry]:
@@ -47,8 +48,8 @@ def _geojson(path: Path) -> tuple[list[shapely.Geometry], str | None]:
         return list(_geometries(document)), ((document.get("crs") or {}).get("properties") or {}).get("name")
     except RecursionError:
         raise MeshError(f"{path} is not valid GeoJSON: it is nested too deeply") from None
-    except (ValueError, LookupError, TypeError, AttributeError, shapely.errors.ShapelyError) as error:
-        raise MeshError(f"{path} is not valid GeoJSON ({type(error).__name__}: {error})") from None
+    except Exception as error:  # json and shapely fail on a damaged file in many ways
+        raise MeshError(f"{path} is not valid GeoJSON ({type(error).__name__}: {str(error)[:200]})") from None
 
 
 def _shape(shape: Any) -> shapely.Geometry:
@@ -78,8 +79,7 @@ def _shapefile(path: Path) -> tuple[list[shapely.Geometry], str | None]:
             names = [n for n in archive.namelist() if n.lower().endswith(".shp") and "__MACOSX" not in n]
             if len(names) != 1:
                 raise MeshError(f"{path} holds {len(names)} Shapefiles; unpack it and name the land's .shp")
-            if (size := archive.getinfo(names[0]).file_size) > LARGEST:
-                raise MeshError(_too_large(path, size))
+            _require_room(path, archive.getinfo(names[0]).file_size)
             inside = zipfile.Path(archive, names[0])
             return shapes(inside.parent, inside.name)
     except (MeshError, OSError):
@@ -98,7 +98,6 @@ def _from_degrees(polygons: np.ndarray, name: str) -> np.ndarray:
     outlines = {i: rings.rings_of(polygons[i]) for i in np.flatnonzero(east - west > 180)}
     outlines = {i: outline for i, outline in outlines.items() if any(map(rings.jumps, outline))}
     drawn = np.array([*np.delete(polygons, list(outlines)), *rings.as_drawn(outlines.values())])
-    refuse_length(shapely.length(drawn).sum(), name)
     refuse_tangles(drawn, name)
     for index, outline in outlines.items():
         polygons[index] = rings.in_degrees(outline)
@@ -117,8 +116,7 @@ def _from_system(polygons: np.ndarray, system: System, name: str) -> np.ndarray:
     if system.angular:
         polygons = _from_degrees(polygons, name)
     length = shapely.length(polygons).sum()
-    refuse_length(length * unit / DEGREE, name)
-    refuse_tangles(polygons, name)
+    refuse_tangles(polygons, name, DEGREE / unit)
     polygons = shapely.segmentize(polygons_of(shapely.make_valid(polygons)), max(2e4 / unit, length / 1e6))
     poles = system.forward(np.zeros(2), np.array([90.0, -90.0])).T / system.metres
     return polygons_of(shapely.make_valid(rings.unprojected(polygons, lonlat, poles)))
@@ -133,8 +131,7 @@ def _is_lonlat(system: System) -> bool:
 def read_polygons(path: Path) -> np.ndarray:
     """Valid polygons in degrees. Their longitudes may run past 180."""
     try:
-        if (size := path.stat().st_size) > LARGEST:
-            raise MeshError(_too_large(path, size))
+        _require_room(path, path.stat().st_size)
         with np.errstate(invalid="ignore"):
             shapes, crs = (_shapefile if path.suffix.lower() in (".shp", ".zip") else _geojson)(path)
     except OSError as error:

@@ -7,6 +7,7 @@ import numpy as np
 from hummock.conventions import axes, systems
 from hummock.conventions.datasets import Group, Variable, open_groups
 from hummock.errors import MeshError
+from hummock.meshes.memory import require_table
 from hummock.meshes.triangulation import Triangulation, triangles
 
 ICON_PLANAR_TORUS, ICON_PLANAR_CHANNEL = "2", "3"
@@ -52,7 +53,11 @@ def _named(group: Group, owner: Variable, attribute: str) -> list[Variable]:
 
 
 def _connectivity(variable: Variable, node_count: int, faces: str = "") -> np.ndarray:
+    require_table(variable.shape, variable.name)
+    require_table([node_count], "list of nodes")
     table = variable.values()
+    if not (table >= 0).any():
+        raise MeshError(f"its {variable.name} holds no cells, only missing values")
     if faces in variable.dims:
         table = table if variable.dims[0] == faces else table.T
     elif table.shape[1] != 3 and table.shape[0] < table.shape[1]:
@@ -112,7 +117,7 @@ def _fvcom(group: Group) -> Triangulation:
 
 
 def _add_extras(group: Group, mesh: Triangulation) -> None:
-    """ADCIRC's and FVCOM's open boundaries, and FESOM's cavities."""
+    """The boundaries of ADCIRC, FVCOM and Hummock's own output, and FESOM's cavities."""
     own = group.own
     if "nbdv" in own and "nvdll" in own:
         counts = own["nvdll"].values().astype(int).ravel()
@@ -125,6 +130,11 @@ def _add_extras(group: Group, mesh: Triangulation) -> None:
         mesh.open_along([string - 1 for string in strings])
     elif "obc_nodes" in own:
         mesh.open_between(own["obc_nodes"].values().astype(int) - 1)
+    elif "edge_boundary" in own and "edge_nodes" in own:
+        kinds, ends = own["edge_boundary"].values(), own["edge_nodes"].values().astype(np.int64)
+        for number, kind in enumerate(own["edge_boundary"].attribute("flag_meanings").split()):
+            if kind not in ("interior", "coast") and (kinds == number).any():
+                mesh.lines[kind] = ends[kinds == number]
     for name, sea in (("ulevels", 1), ("zbar_e_surface", 0)):
         if name in own and own[name].shape == (len(mesh.cells),):
             mesh.leave_out(own[name].values() != sea, f"lie under ice shelves, by {name}")
@@ -133,6 +143,8 @@ def _add_extras(group: Group, mesh: Triangulation) -> None:
 
 def _icon(group: Group) -> Triangulation:
     own = group.own
+    for name in ("vlon", "vertex_of_cell"):
+        require_table(own[name].shape, name)
     nodes = np.column_stack([own["vlon"].values(), own["vlat"].values()])
     table = own["vertex_of_cell"].values().astype(np.int64)
     cells = table.T if len(table) == 3 else table
@@ -148,6 +160,7 @@ def _from_bounds(group: Group) -> Triangulation:
     for centres in group.own.values():
         for table in group.named_by(centres, "bounds"):
             if centres.data.ndim == 1 and table.shape[-1] > 2:
+                require_table(table.shape, table.name)
                 axis, corners = axes.horizontal(centres), axes.degrees(centres, table.values())
                 if axis not in bounds or corners.shape[1] == 3:
                     bounds[axis] = corners

@@ -120,7 +120,7 @@ def coordinates(mesh: Triangulation, origin: Origin) -> np.ndarray:
             if system is None:
                 if origin.euler_angles is not None:
                     raise MeshError(
-                        f"it is in {units}, so it has no latitudes unless mesh.crs places it on Earth"
+                        f"it is in {units}, so it has no latitudes unless mesh.crs places it on the Earth"
                     )
                 return x
         if system and (units in METRES or system.angular) and not (mesh.rotated and origin.euler_angles):
@@ -146,7 +146,7 @@ def place(mesh: Triangulation, origin: Origin, cut_latitude: float | None) -> No
     mesh.nodes = np.ascontiguousarray(coordinates(mesh, origin).T)
     if mesh.nodes.shape[1] == 2:
         if cut_latitude is not None:
-            raise MeshError("it is on a plane, so it has no latitudes unless mesh.crs places it on Earth")
+            raise MeshError("it is on a plane, so it has no latitudes unless mesh.crs places it on the Earth")
         return
     mesh.merge_coincident_nodes()
     if cut_latitude is not None:

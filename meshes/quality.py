@@ -21,6 +21,10 @@ def shape_quality(mesh: Triangulation) -> np.ndarray:
     return 4 * 3**0.5 * mesh.signed_areas() / (mesh.side_lengths() ** 2).sum(axis=1)
 
 
+def _printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in name)
+
+
 def boundary_tags(mesh: Triangulation) -> dict[str, np.ndarray]:
     """The boundary edges under each tag, with a number and its name listed together."""
     boundary = mesh.boundary()
@@ -31,7 +35,9 @@ def boundary_tags(mesh: Triangulation) -> dict[str, np.ndarray]:
         chosen = np.isin(keys, edge_keys(pairs))
         untagged &= ~chosen
         groups.setdefault(chosen.tobytes(), (chosen, []))[1].append(tag)
-    named = {" or ".join(tags): chosen for chosen, tags in groups.values()} | {"untagged": untagged}
+    named = {_printable(" or ".join(tags)): chosen for chosen, tags in groups.values()} | {
+        "untagged": untagged
+    }
     return {name: boundary[chosen] for name, chosen in named.items() if chosen.any()}
 
 

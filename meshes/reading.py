@@ -53,8 +53,13 @@ def read_raw(path: Path) -> Triangulation:
         raise MeshError(f"cannot read {path}: {error.strerror or error}") from None
     except MeshError as error:
         raise MeshError(f"{path}: {error}") from None
+    except MemoryError:
+        raise MeshError(
+            f"{path} announces more nodes or cells than fit in memory, so it is too large or damaged"
+        ) from None
     except Exception as error:  # the parsers fail on a damaged file in many ways
-        raise MeshError(f"{path} is damaged or not a valid mesh ({type(error).__name__}: {error})") from error
+        cause = f"{type(error).__name__}: {str(error)[:200]}"
+        raise MeshError(f"{path} is damaged or not a valid mesh ({cause})") from error
     return mesh
 
 

@@ -12,7 +12,7 @@ from hummock.errors import MeshError
 from hummock.meshes import land, rings
 from hummock.meshes.placing import FARTHEST_LATITUDE
 from hummock.meshes.sphere import PolarStereographic
-from hummock.meshes.tangles import refuse_length, refuse_tangles
+from hummock.meshes.tangles import refuse_tangles
 from hummock.settings import checked
 from hummock.values import bounded, several
 
@@ -89,6 +89,5 @@ def polygon(outline: Outline) -> Region:
     if len(corners) < 3 or abs(corners[:, 1]).max() > 90:
         raise MeshError("polygon must have three or more corners, each a longitude and a latitude")
     drawn = rings.of_corners(corners)
-    refuse_length(shapely.length(drawn).sum(), "polygon")
     refuse_tangles(drawn, "polygon")
     return _of_polygons(rings.polygons_of(shapely.make_valid(drawn)), "within the polygon")

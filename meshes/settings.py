@@ -9,21 +9,33 @@ from hummock.values import bounded, choice, positive, several, text
 ANGLES = several(bounded("angle", -360, 360), 3)
 RECTANGLE_KEYS = {
     "width": Key(positive("length"), "the rectangle's extent in x", example="500 km"),
-    "height": Key(positive("length"), "its extent in y, if not the width", example="500 km"),
+    "height": Key(positive("length"), "the rectangle's extent in y; by default its width", example="500 km"),
     "resolution": Key(positive("length"), "the length of a triangle's side", example="10 km"),
-    "pattern": Key(choice("equilateral", "right"), "equilateral or right triangles", "equilateral"),
+    "pattern": Key(
+        choice("equilateral", "right"),
+        "the shape of the rectangle's triangles: equilateral or right",
+        "equilateral",
+    ),
 }
 READING_KEYS = {
     "units": Key(
         choice("m", "km", "degrees", "radians", "cartesian"),
-        "m, km, degrees, radians or cartesian, if the file does not say",
+        "the units of the coordinates, if the file does not say: m, km, degrees, radians or cartesian",
         example="m",
     ),
-    "crs": Key(text, "the coordinate system of a mesh in metres, to place it on Earth", example="EPSG:3413"),
-    "cut_latitude": Key(
-        bounded("angle", -90, 90), "keep the cells north of this or, if negative, south", example=60
+    "crs": Key(
+        text, "the coordinate system of a mesh in metres, to place it on the Earth", example="EPSG:3413"
     ),
-    "euler_angles": Key(ANGLES, "the angles of a mesh in FESOM's rotated frame", example=[50, 15, -90]),
+    "cut_latitude": Key(
+        bounded("angle", -90, 90),
+        "keep only the cells north of this latitude or, if it is negative, south of it",
+        example=60,
+    ),
+    "euler_angles": Key(
+        ANGLES,
+        "FESOM's three angles of rotation, if the mesh is stored in its rotated frame",
+        example=[50, 15, -90],
+    ),
 }
 
 

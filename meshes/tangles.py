@@ -6,8 +6,8 @@ import shapely
 from hummock.errors import MeshError
 
 MOST_CROSSINGS = 5000
-# The total length of a file's polygons in degrees.
-LONGEST = 200_000
+# The total length, in degrees, of the sides that are longer than LONG degrees.
+LONG, LONGEST = 2, 20_000
 # Of a file's valid polygons this many of the longest sides are compared, and of the others this many.
 VALID_SIDES, INVALID_SIDES = 20_000, 300_000
 # How many pairs of sides may lie so close together that they have to be compared.
@@ -30,7 +30,7 @@ def _straddles(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def _fault(sides: np.ndarray, most: int) -> str | None:
     lines = shapely.linestrings(np.stack([sides.real, sides.imag], axis=-1))
     tree, crossings, pairs = shapely.STRtree(lines), 0, 0
-    batch = max(1, MOST_PAIRS // len(lines))
+    batch = max(1, 1_000_000 // len(lines))
     for start in range(0, len(lines), batch):
         i, j = tree.query(lines[start : start + batch])
         a, b = (sides[k[i + start < j]] for k in (i + start, j))
@@ -43,20 +43,21 @@ def _fault(sides: np.ndarray, most: int) -> str | None:
     return None
 
 
-def refuse_tangles(polygons: np.ndarray, name: str) -> None:
-    """Separate polygons may overlap as tiles do, with a few crossings for each of them."""
-    for some, count, most in (
-        (polygons, VALID_SIDES, MOST_CROSSINGS + 8 * min(len(polygons), VALID_SIDES // 4)),
-        (None, INVALID_SIDES, MOST_CROSSINGS),
-    ):
-        some = polygons[~shapely.is_valid(polygons)] if some is None else some
-        if len(sides := _longest_sides(some, count)) and (fault := _fault(sides, most)):
+def refuse_tangles(polygons: np.ndarray, name: str, degree: float = 1.0) -> None:
+    """`degree` is about one degree in the units of the polygons."""
+
+    def refuse(sides: np.ndarray, excused: int) -> None:
+        if len(sides) and (fault := _fault(sides, MOST_CROSSINGS + excused)):
             raise MeshError(f"{name} is too tangled to be a coast: {fault}; check the order of its points")
 
-
-def refuse_length(degrees: float, name: str) -> None:
-    if not degrees <= LONGEST:
+    longest = _longest_sides(polygons, VALID_SIDES)
+    # Separate polygons may overlap as tiles do, and a carelessly simplified coast has a loop here and there.
+    refuse(longest, 8 * min(len(polygons) - 1, VALID_SIDES // 4))
+    lengths = abs(np.diff(longest)) / degree
+    if (total := lengths[lengths > LONG].sum()) > LONGEST:
         raise MeshError(
-            f"{name} has sides of {degrees:.3g} degrees in all, and the limit is {LONGEST}; "
-            "check its coordinates, or clip it to the region"
+            f"{name} is too tangled to be a coast: its sides of over {LONG} degrees add up to {total:.3g} "
+            f"degrees, and the limit is {LONGEST}; check its coordinates"
         )
+    sides = _longest_sides(polygons[~shapely.is_valid(polygons)], INVALID_SIDES)
+    refuse(sides, len(sides) // 20)

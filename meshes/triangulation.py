@@ -12,6 +12,8 @@ from hummock.notes import Notes
 
 # The centroids of the nine equal triangles that fill a cell, as shares of its corners.
 SAMPLES = np.array([np.roll(shares, i) for shares in ((7, 1, 1), (1, 4, 4), (5, 2, 2)) for i in range(3)]) / 9
+# Cells that come with their own corners give a node about six times.
+MOST_COPIES = 50
 
 
 @dataclass
@@ -121,8 +123,13 @@ class Triangulation:
         """Join a seam whose nodes are given twice, and cells that come with their own corners."""
         from scipy.spatial import KDTree
 
-        lengths = self.side_lengths().max(axis=1)
-        pairs = KDTree(self.nodes).query_pairs(1e-3 * lengths.min(), output_type="ndarray")
+        tree, reach = KDTree(self.nodes), 1e-3 * self.side_lengths().max(axis=1).min()
+        some = self.nodes[:: 1 + len(self.nodes) // 500]
+        if tree.query_ball_point(some, reach, return_length=True).mean() > MOST_COPIES:
+            raise MeshError(
+                f"its nodes are each given over {MOST_COPIES} times, so its cells lie on one another"
+            )
+        pairs = tree.query_pairs(reach, output_type="ndarray")
         if len(pairs):
             _, first, new = np.unique(
                 components(pairs, len(self.nodes)), return_index=True, return_inverse=True

@@ -11,6 +11,7 @@ from meshio.xdmf.common import translate_mixed_cells
 from hummock import libraries
 from hummock.errors import MeshError
 from hummock.meshes.gmsh_files import Block, from_blocks
+from hummock.meshes.memory import require_table
 from hummock.meshes.text import read_text
 from hummock.meshes.triangulation import Triangulation
 
@@ -28,11 +29,13 @@ def _array(item: Element, folder: Path) -> np.ndarray:
         )
     text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
     shape = [int(size) for size in item.attrib["Dimensions"].split()]
+    require_table(shape, "DataItem")
     if storage == "HDF":
         name, _, inside = text.rpartition(":")
         if not (folder / name).is_file():
             raise MeshError(f"its data should be in {folder / name}, which is missing")
         with libraries.load("h5py").File(folder / name, "r") as file:
+            require_table(file[inside].shape, inside)
             return file[inside][()].reshape(shape)
     if storage == "XML":
         return np.array(text.split(), float).reshape(shape)

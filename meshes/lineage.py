@@ -115,6 +115,10 @@ def _sample(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
 def _by_communicator(mesh: dolfinx.mesh.Mesh) -> Parent | None:
     if (parent := mesh.comm.Get_attr(_key())) is None or parent.element is _element(mesh):
         return parent
+    # Two rectangles may well share nodes, so a part of a plane must also lie within it.
+    (low, high), (least, most) = bounds(mesh), bounds(mesh, parent.outline.sides.reshape(-1, 2))
+    if not parent.outline.projection and max(*(least - low), *(high - most)) > 1e-3:
+        return None
     return parent if mesh.comm.allreduce(int(parent.find(_sample(mesh))[1].sum())) >= ENOUGH else None
 
 

@@ -131,7 +131,8 @@ def _add_extras(group: Group, mesh: Triangulation) -> None:
     elif "obc_nodes" in own:
         mesh.open_between(own["obc_nodes"].values().astype(int) - 1)
     elif "edge_boundary" in own and "edge_nodes" in own:
-        kinds, ends = own["edge_boundary"].values(), own["edge_nodes"].values().astype(np.int64)
+        # values() would take the flags for missing data.
+        kinds, ends = own["edge_boundary"].data.to_numpy(), own["edge_nodes"].values().astype(np.int64)
         for number, kind in enumerate(own["edge_boundary"].attribute("flag_meanings").split()):
             if kind not in ("interior", "coast") and (kinds == number).any():
                 mesh.lines[kind] = ends[kinds == number]

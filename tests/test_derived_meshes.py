@@ -2,6 +2,7 @@
 
 import gc
 import json
+import re
 import warnings
 
 from files import R, globe
@@ -121,8 +122,9 @@ def test_a_part_of_a_mesh_has_a_cut():
 
 def test_other_meshes_stay_planes():
     south = sea("south")
-    for comm in (WORLD, south.comm):
-        model = hummock.Model(dolfinx.mesh.create_rectangle(comm, [[-2e6, 0], [0, 3e6]], [4, 4]))
+    square = hummock.rectangle(1e6, 1e6, 5e5, "right")
+    for comm in (WORLD, south.comm, square.comm):
+        model = hummock.Model(dolfinx.mesh.create_rectangle(comm, [[-2e6, 0], [1e6, 3e6]], [6, 6]))
         assert model.projection is None and not model.mesh.tags
     arrays = south.geometry.x[:, :2], south.geometry.dofmaps[0]
     assert hummock.from_arrays(*arrays, units="m").projection is None
@@ -172,46 +174,66 @@ def test_what_cannot_be_inherited_is_refused():
         hummock.refine(sea("south"), lambda lon, lat: lat > 0)
 
 
+def test_a_runs_output_has_its_boundaries_as_tags(tmp_path):
+    mesh = sea("south")
+    hummock.Model(mesh).run(0, tmp_path, progress=False)
+    again = hummock.read_mesh(tmp_path / "fields.nc")
+    assert again.projection == mesh.projection and lengths(again) == pytest.approx(
+        {"open": lengths(mesh)["out"]}
+    )
+
+
+def test_the_manuals_examples():
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs/meshes.md").read_text(), re.DOTALL):
+        exec(block, names)
+    s = names["model"].snapshot()
+    assert s["edge_lat"][s["edge_boundary"] == 3] == pytest.approx([-64] * 20, abs=0.01)
+    assert (s["face_lat"] < -72).sum() == 4 * 160
+
+
+def drift(mesh):
+    model = hummock.Model(mesh, hummock.Forcing(wind=(10, 5)), concentration=0.8, substeps=1)
+    model.step()
+    return model.snapshot().get("u", np.empty(0)).tolist()
+
+
+def outcomes():
+    mesh = sea("south")
+    children = {
+        "ours": hummock.refine(mesh, lambda lon, lat: lat < -70),
+        "refined": refined(mesh),
+        "part": part(mesh),
+    }
+    found = {name: drift(child) for name, child in children.items()}
+    children["xdmf"] = lineage.adopt(through_xdmf(mesh))
+    return found | {"maps": [[child.projection.north, lengths(child)["out"]] for child in children.values()]}
+
+
 TWO_RANKS = """
 import hummock, sys
 assert "mpi4py" not in sys.modules
 import dolfinx
 from test_derived_meshes import *
-
-def speeds(mesh):
-    model = hummock.Model(mesh, hummock.Forcing(wind=(10, 5)), concentration=0.8)
-    model.step()
-    return model.snapshot().get("u", np.empty(0)).tolist()
-
-mesh, found = sea("south"), {}
-bare = lambda mesh: dolfinx.mesh.refine(mesh, partitioner=None)[0]
-for name, way in {"refined": refined, "part": part, "xdmf": through_xdmf, "bare": bare}.items():
-    try:
-        child = way(mesh)
-        found[name] = [sorted(speeds(child)), lengths(child), child.projection.north]
-    except hummock.MeshError as error:
-        found[name] = str(error)
-found["ours"] = speeds(hummock.refine(mesh, lambda lon, lat: lat < -70))
+gc.freeze()
+found = outcomes()
+try:
+    hummock.Model(dolfinx.mesh.refine(sea("south"), partitioner=None)[0])
+except hummock.MeshError as error:
+    found["without ghosts"] = str(error)
 if WORLD.rank == 0:
     print(json.dumps(found))
 """
 
 
-def test_on_two_ranks_and_with_dolfinx_imported_after_hummock(tmp_path):
+def test_on_two_ranks_and_with_dolfinx_imported_after_hummock(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     here = {"PYTHONPATH": f"{ROOT}:{ROOT / 'tests'}"}
-    found, mesh = json.loads(script(TWO_RANKS, ranks=2, cwd=tmp_path, env=here).stdout), sea("south")
-
-    def speeds(mesh):
-        model = hummock.Model(mesh, hummock.Forcing(wind=(10, 5)), concentration=0.8)
-        model.step()
-        return model.snapshot()["u"]
-
-    assert found["ours"] == speeds(hummock.refine(mesh, lambda lon, lat: lat < -70)).tolist()
-    assert "no ghost cells" in found["bare"] and "hummock.refine" in found["bare"]
-    for name, serial in {"refined": refined(mesh), "part": mesh, "xdmf": mesh}.items():
-        u, tags, north = found[name]
-        assert north is False and tags == pytest.approx(lengths(mesh))
-        np.testing.assert_allclose(u, np.sort(speeds(serial)), atol=1e-6)
+    two, one = json.loads(script(TWO_RANKS, ranks=2, env=here).stdout), outcomes()
+    assert two["ours"] == one["ours"] and two["part"] == one["part"] and max(one["ours"]) > 0.01
+    np.testing.assert_allclose(sorted(two["refined"]), sorted(one["refined"]), atol=1e-6)
+    np.testing.assert_allclose(two["maps"], [[False, lengths(sea("south"))["out"]]] * 4)
+    assert "no ghost cells" in two["without ghosts"] and "hummock.refine" in two["without ghosts"]
 
 
 @pytest.mark.parametrize("west", [-180, 0])

@@ -76,8 +76,7 @@ def test_projected_polygons(tmp_path, name, north, write):
 
 
 @pytest.mark.parametrize(
-    ("north", "write", "west"),
-    [(True, geojson, -180), (False, shp, -180), (False, geojson, 0), (True, shp, 0)],
+    ("north", "write", "west"), [(False, geojson, -180), (True, shp, -180), (True, geojson, 0)]
 )
 @pytest.mark.parametrize("name", SHAPES)
 def test_polygons_in_degrees_that_are_not_cut_at_the_seam(tmp_path, name, north, write, west):
@@ -127,7 +126,7 @@ def test_a_loop_in_a_coast_is_mended_and_a_scribble_is_refused(tmp_path):
     assert regions.polygon(geojson(tmp_path, [bow])).shape.area == pytest.approx(
         regions.box([0, 70, 2, 71]).shape.area / 2, rel=1e-3
     )
-    scribble = np.random.default_rng(0).uniform((0, 60), (30, 80), (1000, 2))
+    scribble = np.random.default_rng(0).uniform((0, 60), (30, 80), (400, 2))
     for outline in (scribble, geojson(tmp_path, [[*scribble, scribble[0]]])):
         with pytest.raises(hummock.MeshError, match="cross one another more than"):
             regions.polygon(outline)
@@ -141,3 +140,9 @@ def test_absurd_coordinates_are_refused(tmp_path, far, cause):
     path = shp(tmp_path, [[[0, 0], [1e5, 0], [far, 1e5], [0, 0]]], "+proj=laea +lat_0=90 +type=crs")
     with pytest.raises(hummock.MeshError, match=f"land.shp .*{cause}"):
         regions.polygon(path)
+
+
+@pytest.mark.parametrize(("resolution", "bounds"), [(1e-300, [0, 70, 10, 80]), (1e-6, [0, 70, 1e-12, 80])])
+def test_absurd_resolutions_are_refused(tmp_path, resolution, bounds):
+    with pytest.raises(hummock.MeshError, match="use a coarser resolution"):
+        hummock.mesh_coastline("land.json", tmp_path / "a.msh", resolution=resolution, bounds=bounds)

@@ -12,6 +12,8 @@ import pytest
 import shapefile
 
 import hummock
+from hummock import cli
+from hummock.analysis import pictures
 from hummock.meshes import sphere
 from hummock.meshes.gmsh_files import gmsh_session
 from hummock.meshes.reading import read_whole
@@ -153,6 +155,69 @@ def test_sms(tmp_path):
     text = "".join(f"{card} {line}\n" for card, table in cards for line in table.splitlines())
     (tmp_path / "a.2dm").write_text(f"MESH2D\n{text}NS 1 7 13\nNS 19 25 -31 1\n")
     assert len(hummock.read_mesh(tmp_path / "a.2dm").tags["1"]) == 5
+
+
+SQUARE = "MESH2D\nE3T 1 1 2 3 1\nE3T 2 1 3 4 1\nND 1 0 0 0\nND 2 1e5 0 0\nND 3 1e5 1e5 0\nND 4 0 1e5 0\n"
+SOUTH, NORTH = [[0, 1]], [[2, 3]]
+
+
+@pytest.mark.parametrize(
+    ("strings", "expected"),
+    [
+        ("NS 1 -2\nNS 3 -4", {"1": SOUTH, "2": NORTH}),
+        ("NS 1 -2 7\nNS 3\nNS -4 1 # a remark", {"7": SOUTH, "1": NORTH}),
+        (
+            'NS 1 -2 "Bay #2, in-flow"\nns 3 -4 5 sea',
+            {"1": SOUTH, "Bay #2, in-flow": SOUTH, "5": NORTH, "sea": NORTH},
+        ),
+        ("NS 1 -2\nNS 3 -4 1", {"string_1": SOUTH, "1": NORTH}),
+        ("NS 1 -2 3\nNS 3 -4 3", {"3": SOUTH + NORTH}),
+    ],
+)
+def test_a_node_string_goes_by_its_id_or_name(tmp_path, strings, expected):
+    (tmp_path / "a.2dm").write_text(SQUARE + strings)
+    assert {tag: pairs.tolist() for tag, pairs in read_whole(tmp_path / "a.2dm").lines.items()} == expected
+
+
+def test_the_picture_shows_any_tag_as_it_is(tmp_path, monkeypatch, capsys):
+    (tmp_path / "a.2dm").write_text(SQUARE + "NS 1 -2 $x^$\nNS 2 -3 a\x7f\nNS 3 -4 " + "b" * 100)
+    figures, save = [], pictures.save
+    monkeypatch.setattr(pictures, "save", lambda figure, path: (figures.append(figure), save(figure, path)))
+    assert not cli.main(["mesh", str(tmp_path / "a.2dm"), "--picture", str(tmp_path / "a.png")])
+    labels = [text.get_text() for text in figures[0].legends[0].get_texts()]
+    assert labels == ["1 or $x^$", r"2 or a\x7f", f"3 or {'b' * 18}…", "untagged"]
+    assert (tmp_path / "a.png").exists() and "1 or $x^$: 1 edges" in capsys.readouterr().out
+
+
+GMSH = (
+    '$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n1\n1 1 "{}"\n$EndPhysicalNames\n'
+    "$Nodes\n{}\n$EndElements"
+)
+ABSURD = {
+    "physical name of 100006 bytes": ("a.msh", GMSH.format("x" * 10**5, 3)),
+    "more nodes or cells than fit in memory": ("a.msh", GMSH.format("x", 10**15)),
+    "cut short": ("a.2dm", SQUARE + "NS 1 2"),
+    "10001 boundary tags": ("a.2dm", SQUARE + "NS 1 -2\n" * 10_001),
+    "announces 1000000000000000000000 nodes": ("fort.14", f"a sea\n1 {10**21}\n1 0 0 0"),
+    "GB of memory to read": (
+        "a.xdmf",
+        f"<Xdmf><Domain>{grid(NODES, CELLS).replace('50 3', f'{10**13} 3', 1)}</Domain></Xdmf>",
+    ),
+    "cells lie on one another": (
+        "a.ll",
+        "a sea\n99 297\n"
+        + numbered(np.tile([[0, 70], [1, 70], [0, 71]], (99, 1)))
+        + numbered(np.arange(1, 298).reshape(-1, 3), 3),
+    ),
+}
+
+
+@pytest.mark.parametrize("cause", ABSURD)
+def test_absurd_meshes_are_refused(tmp_path, cause):
+    name, text = ABSURD[cause]
+    (tmp_path / name).write_text(text)
+    with pytest.raises(hummock.MeshError, match=f"{name}.*{cause}"):
+        read_whole(tmp_path / name)
 
 
 @pytest.mark.parametrize("name", ["cavity_depth@node.out", "cavity_depth@elem.out", "cavity_elvls.out"])

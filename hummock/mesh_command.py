@@ -105,15 +105,8 @@ def _draw(mesh: Triangulation, path: Path) -> None:
         pictures.colours("sides", [np.r_[0, sizes], np.zeros(1)]) | outline,
         "Mean side (km)",
     )
-    handles = []
     for index, (name, pairs) in enumerate(_legend(mesh)):
         lines = list(chart.place(mesh.nodes.T).T[pairs])
-        handles.append(LineCollection(lines, color=f"C{index}", linewidth=1.5, zorder=3, label=name))
-        axes.add_collection(handles[-1])
-    # Matplotlib would hide a name that begins with an underscore, and read one with dollars as a formula.
-    legend = figure.legend(
-        handles, ["tag"] * len(handles), loc="outside lower center", ncols=3, fontsize="small"
-    )
-    for text, handle in zip(legend.get_texts(), handles, strict=True):
-        text.set(text=handle.get_label(), parse_math=False, usetex=False)
+        axes.add_collection(LineCollection(lines, color=f"C{index}", linewidth=1.5, label=name, zorder=3))
+    figure.legend(loc="outside lower center", ncols=3, fontsize="small")
     pictures.save(figure, path)

@@ -34,7 +34,7 @@ def _fault(sides: np.ndarray, most: int) -> str | None:
     for start in range(0, len(lines), batch):
         i, j = tree.query(lines[start : start + batch])
         a, b = (sides[k[i + start < j]] for k in (i + start, j))
-        crossings += np.count_nonzero(_straddles(a, b) & _straddles(b, a))
+        crossings += int((_straddles(a, b) & _straddles(b, a)).sum())
         pairs += len(a)
         if crossings > most:
             return f"its sides cross one another more than {most} times"

@@ -38,7 +38,16 @@ def metres(variable: Variable) -> float | None:
     return units.factor(variable.units, "m")
 
 
+def _points_east_or_north(variable: Variable) -> bool:
+    return bool(re.fullmatch(r"degrees?[_ ]?(e(ast)?|n(orth)?)", variable.units.lower()))
+
+
 def is_rotated(variable: Variable) -> bool:
+    # Degrees east outrank a name, such as ROMS's grid_longitude_at_cell_center, unless this is a plain axis
+    # with CF's own name for a rotated one: files often give those the wrong units.
+    certain = variable.standard_name in ("grid_longitude", "grid_latitude", "") and len(variable.dims) == 1
+    if _points_east_or_north(variable) and not certain:
+        return False
     # ICON calls its true longitudes, which are in radians, grid_longitude.
     if variable.standard_name.startswith("grid_l"):
         return angle_units(variable) != "radians"

@@ -1,8 +1,7 @@
-"""Opening NetCDF, with its groups, and GRIB as xarray's lazy variables, with nothing decoded."""
+"""The variables of a NetCDF file, with its groups, or the fields of a GRIB file. Nothing is decoded."""
 
-import logging
 import posixpath
-import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,9 +12,16 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from hummock.conventions import grib
 from hummock.conventions.packing import Packing
 
-GRIB_KEYS = ["uvRelativeToGrid", "stepType", "startStep", "endStep"]
+# Coordinates are held whole.
+MOST_COORDINATES = 50_000_000
+# The kinds of GRIB level that have units, and those that are simply the surface.
+LEVEL_UNITS = {"isobaricInhPa": "hPa", "isobaricInPa": "Pa", "depthBelowSea": "m", "depthBelowSeaLayer": "m"}
+LEVEL_UNITS |= {"heightAboveGround": "m", "heightAboveSea": "m"}
+SURFACES = ("surface", "meanSea", "oceanSurface")
+GRIB_STATISTICS = {"max": "maximum", "min": "minimum", "rms": "root_mean_square", "sd": "standard_deviation"}
 
 
 def _attribute(attributes: Mapping[str, Any], name: str, default: str) -> str:
@@ -25,11 +31,15 @@ def _attribute(attributes: Mapping[str, Any], name: str, default: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """`group` is the path of its group, which is empty at the top."""
+    """`group` is the path of its group, which is empty at the top.
+
+    A GRIB field has `messages`, which hold its values and their periods. Its `data` only names its axes.
+    """
 
     name: str
     group: str
     data: xr.Variable
+    messages: grib.Field | None = None
 
     @property
     def path(self) -> str:
@@ -74,6 +84,10 @@ class Variable:
 
     def values(self, index: Any = Ellipsis) -> np.ndarray:
         """As a coordinate's: its valid range is ignored, since joining and shifting leave that stale."""
+        if self.messages:
+            return self.messages.read(index)
+        if (count := self.data[index].size) > MOST_COORDINATES:
+            raise ValueError(f"its {self.name} has {count:,} values, and the limit is {MOST_COORDINATES:,}")
         raw = self.data[index].to_numpy()
         return Packing(self.attributes, raw.dtype.newbyteorder("=")).unpack(raw)
 
@@ -131,32 +145,57 @@ def _netcdf_groups(node: netCDF4.Dataset, inherited: dict[str, Any]) -> Iterator
         yield from _netcdf_groups(child, attributes)
 
 
-def _grib_groups(path: Path) -> list[Group]:
-    try:
-        import cfgrib
-    except (ImportError, RuntimeError):
-        raise ValueError("it is GRIB, which needs the extra: pip install 'hummock[grib]'") from None
-    options = {"indexpath": "", "time_dims": ("valid_time",), "read_keys": GRIB_KEYS, "errors": "raise"}
-    logging.getLogger("cfgrib").setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
-            parts = cfgrib.open_datasets(str(path), backend_kwargs=options, decode_cf=False, cache=False)
-    except Exception as error:  # ecCodes has many errors of its own
-        raise ValueError(f"it is damaged, or a kind of GRIB that cannot be read: {error}") from None
-    return [
-        Group({str(name): Variable(str(name), "", v) for name, v in part.variables.items()}, part.attrs)
-        for part in parts
-    ]
+def _grib_group(messages: grib.Field, path: str) -> Group:
+    kind, grid, parameter = messages.kind, messages.grid, messages.kind.parameter
+    vertical = {"units": LEVEL_UNITS.get(kind.level_type, ""), "axis": "Z", "level_type": kind.level_type}
+    coordinates = {name: xr.Variable(*each) for name, each in grid.coordinates.items()}
+    if len(messages.members) > 1 or messages.members[0]:
+        coordinates["number"] = xr.Variable("number", messages.members)
+    level = "surface" if kind.level_type in SURFACES else kind.level_type
+    if level != "surface":
+        coordinates[level] = xr.Variable(level, messages.levels, vertical)
+    # ecCodes calls a temperature the air's even if it is that of the surface itself.
+    is_skin = level == "surface" and parameter.short_name == "t"
+    statistic = kind.statistic or GRIB_STATISTICS.get(kind.step_type)
+    attributes = {
+        "units": parameter.units,
+        "long_name": parameter.long_name + (" at the top of the atmosphere" if level == "nominalTop" else ""),
+        "standard_name": "surface_temperature" if is_skin else parameter.standard_name,
+        "cell_methods": f"realization: {statistic}" if statistic else "",
+    }
+    sizes = {"time": len(messages.periods), "number": len(messages.members), level: len(messages.levels)}
+    sizes |= grid.sizes
+    data = xr.Variable(sizes, np.broadcast_to(np.nan, tuple(sizes.values())), attributes)
+    own = {name: Variable(name, "", values) for name, values in coordinates.items()}
+    own[parameter.name] = Variable(parameter.name, path, data, messages)
+    return Group(own, {"crs": grid.crs} if grid.crs else {}, own)
+
+
+def _grib_groups(fields: list[grib.Field]) -> list[Group]:
+    """A group for each field. Those of one name are told apart by paths, such as avg/prate."""
+    namesakes = defaultdict(list)
+    for each in fields:
+        namesakes[each.kind.parameter.name].append(each)
+    groups = []
+    for same in namesakes.values():
+        labels = [
+            (f.kind.level_type, f.kind.step_type, f.kind.statistic, "x".join(map(str, f.grid.sizes.values())))
+            for f in same
+        ]
+        differing = [len(set(column)) > 1 for column in zip(*labels, strict=True)]
+        paths = [
+            "/".join(word for word, d in zip(row, differing, strict=True) if d and word) for row in labels
+        ]
+        if len(set(paths)) < len(paths):
+            paths = [posixpath.join(path, str(number)) for number, path in enumerate(paths, 1)]
+        groups += map(_grib_group, same, paths)
+    return groups
 
 
 @contextmanager
 def open_groups(path: Path) -> Iterator[list[Group]]:
     if is_grib(path):
-        groups = _grib_groups(path)
-        for group in groups:
-            group.visible = group.own
-        yield groups
+        yield _grib_groups(grib.fields(path))
         return
     with path.open("rb") as file:
         if file.read(2) in (b"PK", b"\x1f\x8b"):
@@ -183,13 +222,12 @@ class Stored:
         self.dtype = variable.data.dtype.newbyteorder("=")
         self.packing = Packing(variable.attributes, self.dtype)
         self.chunks = dict(zip(self.dims, variable.data.encoding.get("chunksizes") or (), strict=False))
-        # cfgrib's lazy variable holds the places of its messages.
-        self._messages = variable.data if is_grib(path) else None
+        self._messages = variable.messages
 
     @contextmanager
     def opened(self) -> Iterator[Callable[[tuple[Any, ...]], np.ndarray]]:
-        if (messages := self._messages) is not None:
-            yield lambda index: messages[index].to_numpy()
+        if self._messages:
+            yield self._messages.read
             return
         with netCDF4.Dataset(self.path) as data:
             variable = data[self.name]

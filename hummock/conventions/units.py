@@ -19,8 +19,14 @@ SPELLINGS = {
     r"(deg(rees?)?\.?[ _]?)(k|kelvin)": "K",
     r"mb": "hPa",
     r"hrs": "hours",
-    r"(m|met(er|re)s?) (of .*|nap|msl|below .*|above .*|\(.*\))": "m",
+    r"(m|met(er|re)s?) (?!.*(/|\bper\b|-1))(of .*|nap|msl|below .*|above .*|\(.*\))": "m",
 }
+# What is measured, as in "m of water equivalent s**-1" and "mm w.e./day".
+SUBSTANCE = re.compile(
+    r"(?<=\w)[ _]\(?(of )?((liquid |fresh )?(water|(sea )?ice|snow)([ _-]equiv\w*)?|w\.?e\.?|[ls]we|h2o)\)?"
+    r"(?![a-z])",
+    re.IGNORECASE,
+)
 # As in "ms-1" and "Wm-2".
 RUN_TOGETHER = re.compile(r"(kg|W|J|cm|m|g|\d)(?=(?:m|s|kg)(?:\*\*|\^)?-)")
 
@@ -31,7 +37,7 @@ class Conversion(NamedTuple):
 
 
 def _readings(text: str) -> Iterator[cf_units.Unit]:
-    text = text.strip()
+    text = SUBSTANCE.sub("", text.strip())
     mended = [unit for pattern, unit in SPELLINGS.items() if re.fullmatch(pattern, text.lower())]
     for spelling in (*mended, RUN_TOGETHER.sub(r"\1 ", text), text, normalise(text)):
         try:

@@ -95,7 +95,7 @@ class FileReader(Reader):
             Sampler(c, self._regridders[c.grid], options, sites, self.notes) for c in files.components
         ]
         self._held: dict[int, np.ndarray] = {}
-        self._change: tuple[int, np.ndarray] | None = None
+        self._change: tuple[tuple[int, int], np.ndarray] | None = None
 
         dated = [c for c in files.components if c.records]
         self._timelines = [
@@ -131,6 +131,10 @@ class FileReader(Reader):
             if (date := in_calendar(parse_date(given), start.calendar)) is None:
                 raise ValueError(f"the {start.calendar} calendar has no date {given}")
             self.notes.add(f"held at {date}")
+            # The date that the file gives a mean stands for that mean, wherever in its period it lies.
+            for time, record in zip(timeline.times, timeline.records, strict=True):
+                if record.stamp.timetuple()[:6] == date.timetuple()[:6]:
+                    return float(time)
             return (date - start).total_seconds()
         if len(timeline.records) > 1:
             return None
@@ -150,14 +154,18 @@ class FileReader(Reader):
         return max(regridder.fill_distance for regridder in self._regridders.values())
 
     def read(self, number: int) -> np.ndarray:
-        records = [line.records[number] for line in self._timelines]
+        records = [line.record(number) for line in self._timelines]
         values = reduce(np.add, (s.read(record) for s, record in zip_longest(self._samplers, records)))
         self.reads += 1
         if self._sites.quantity == "depth":
             self.signs = np.array([(values < -0.5).sum(), (values > 0.5).sum()])
         if self._fill is not None and (missing := np.isnan(values)).any():
             values[missing] = self._fill
-            self.notes.add(f"where it has no values, {self._sites.key}.fill is used")
+            said = f"where it has no values, {self._sites.key}.fill is used"
+            if self._sites.quantity == "sea_level":
+                self.notes.warn(f"{said}, and the ice takes the step to it for a steep slope")
+            else:
+                self.notes.add(said)
         kind = QUANTITIES[self._sites.quantity]
         values = values.clip(kind.least, kind.most)
         self.span = span_of(values, self.span)
@@ -176,7 +184,7 @@ class FileReader(Reader):
         if before == after:
             out[:] = self._held[before]
             return
-        if self._change is None or self._change[0] != before:
-            self._change = before, self._held[after] - self._held[before]
+        if self._change is None or self._change[0] != (before, after):
+            self._change = (before, after), self._held[after] - self._held[before]
         np.multiply(self._change[1], weight, out=out)
         out += self._held[before]

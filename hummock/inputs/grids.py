@@ -29,7 +29,8 @@ class Stencil:
     """How each site draws on the grid, whose points are numbered in the file's own order.
 
     A last, extra point stands for the pole, and is the mean of the points in `ring`. A site that
-    is `outside` the grid, or in a gap of it, has no weights.
+    is `outside` the grid, or in a gap of it, has no weights. `between` marks those that are interpolated,
+    if some others only take the value beside them.
     """
 
     points: np.ndarray
@@ -37,6 +38,7 @@ class Stencil:
     outside: np.ndarray
     spacing: np.ndarray
     ring: np.ndarray
+    between: np.ndarray | None = None
 
 
 class Grid(ABC):

@@ -66,6 +66,8 @@ class Ledger:
             self.enter(key, each, reader.label)
         if max(distances):
             text = "where it has no values, the nearest valid ones are used"
+            if sites.quantity == "sea_level":
+                text = "where it has no values, the slope of the nearest valid ones is continued"
             self.doubt(key, f"{text}, from up to {max(distances) / 1e3:.3g} km away", reader.label, text)
         low, high = min(low, *(span[0] for span in records)), max(high, *(span[1] for span in records))
         if low < kind.plausible[0] or high > kind.plausible[1]:

@@ -10,6 +10,7 @@ from hummock.conventions.datasets import Group, Variable
 from hummock.inputs.forcing import Wanted
 from hummock.inputs.options import Options
 from hummock.inputs.settings import QUANTITIES
+from hummock.inputs.time_axes import is_dated
 from hummock.notes import Notes
 from hummock.units import NUMBER
 
@@ -35,11 +36,10 @@ class _Axis:
 
     @classmethod
     def of(cls, group: Group, variable: Variable, name: str) -> "_Axis":
-        along = [v for v in group.beside(variable) if v.dims == (name,) and axes.is_vertical(v.name, v)]
         own = group.visible.get(name)
-        return cls(
-            name, variable.sizes.get(name, 1), own if own and name in own.dims else next(iter(along), None)
-        )
+        if not (own and name in own.dims):
+            own = next((v for v in group.beside(variable) if v.dims == (name,) and _lists_levels(v)), None)
+        return cls(name, variable.sizes.get(name, 1), own)
 
     @property
     def vertical(self) -> bool:
@@ -48,6 +48,15 @@ class _Axis:
     @property
     def units(self) -> str:
         return self.coordinate.units if self.coordinate else ""
+
+    @property
+    def height_unknown(self) -> bool:
+        """Whether it lists model levels, or others of GRIB's that are not at the surface."""
+        return self.size > 1 or "hybrid" in self.name.lower() or bool(self.level_type)
+
+    @property
+    def level_type(self) -> str:
+        return self.coordinate.attribute("level_type") if self.coordinate else ""
 
     def values(self) -> np.ndarray | None:
         """FVCOM has a column of them at each node, of which the first will do."""
@@ -75,15 +84,29 @@ class _Axis:
         return abs(values) * size if size and values is not None else None
 
 
+def _lists_levels(variable: Variable) -> bool:
+    """Not the depth at each node of a mesh, say."""
+    if not (variable.numeric and axes.is_vertical(variable.name, variable)):
+        return False
+    steps = np.diff(variable.values())
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
 def _show(value: object) -> str:
     return value if isinstance(value, str) else f"{value:g}"
 
 
 def _verticals(group: Group, variable: Variable) -> list[_Axis]:
     scalars = [v for v in group.named_by(variable, "coordinates") if not v.dims and v.numeric]
-    found = [_Axis.of(group, variable, name) for name in variable.dims] + [
-        _Axis(v.name, 1, v) for v in scalars
-    ]
+    # WRF has the pressure at its model's top along its time.
+    taken = {
+        d
+        for v in group.beside(variable)
+        if len(v.dims) == 1 and (is_dated(v) or axes.horizontal(v) in ("lon", "lat"))
+        for d in v.dims
+    }
+    further = [name for name in variable.dims if name not in taken and "time" not in name.lower()]
+    found = [_Axis.of(group, variable, name) for name in further] + [_Axis(v.name, 1, v) for v in scalars]
     return [axis for axis in found if axis.vertical]
 
 
@@ -101,7 +124,7 @@ def distance_from(height: float, group: Group, variable: Variable) -> float:
     for axis in _verticals(group, variable):
         if (heights := axis.metres()) is not None:
             return float(np.nanmin(abs(heights - height)))
-        if axis.size > 1 or units.factor(axis.units, "Pa") or "hybrid" in axis.name.lower():
+        if units.factor(axis.units, "Pa") or axis.height_unknown:
             return ALOFT
     said = _height_in_words(variable)
     return abs(said - height) if said else 0.0 if variable.name.endswith("as") else 0.5
@@ -153,8 +176,10 @@ def _judge_height(
             # Roughly, and never so near that it passes without a word.
             place = axis.label(index)
             distance = NEAR_IN_AIR + 1 + 0.08 * max(1e5 - pascals * values[index], 0)
-        elif height and (axis.size > 1 or "hybrid" in axis.name.lower()):
-            place, distance = axis.label(index), NEAR_IN_AIR + 1
+        elif height and axis.height_unknown:
+            # The lowest of a model's levels may do, but not such as the tropopause.
+            of_model = re.match("$|hybrid|sigma|generalVertical", axis.level_type)
+            place, distance = axis.label(index), NEAR_IN_AIR + 1 if of_model else ALOFT
     needs = f"the model needs the {wanted.quantity} at " + (f"{height:g} m" if height else "the surface")
     if height and distance > 2 * NEAR_IN_AIR and not asked:
         raise ValueError(

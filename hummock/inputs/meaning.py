@@ -7,6 +7,7 @@ import numpy as np
 
 from hummock.conventions import units
 from hummock.conventions.datasets import Variable
+from hummock.conventions.methods import cell_methods, statistic
 from hummock.conventions.packing import foreign_packing
 from hummock.inputs.forcing import THICKNESS_MEANINGS, Wanted
 from hummock.inputs.names import COMPONENTS, PRECIPITATION, contradicts
@@ -17,12 +18,15 @@ from hummock.notes import Notes
 UPWARD = r"elevation|topo.*|z|zbar_._bottom|height(_above.*)?|.*altitude"
 DOWNWARD = r".*depth.*|bathy.*"
 MASS = "kg m-2"
+FRESH_WATER = 1000.0
+# What shows that a depth of ice or snow is that of its water.
+MELTED = r"\b(lwe|swe|w\.e\.)(?![a-z])|liquid.water|water.equiv|equivalent.water|\b[cm]?m (of )?(water|we)\b"
 # What else a quantity may be given in, with the factor that goes with it. A length is one of melted snow.
 OTHER_UNITS = {
     "humidity": {"K": 1.0},
     "shortwave": {"J m-2": 1.0},
     "longwave": {"J m-2": 1.0},
-    "snowfall": {"m s-1": 1e3, MASS: 1.0, "m": 1e3},
+    "snowfall": {"m s-1": FRESH_WATER, MASS: 1.0, "m": FRESH_WATER},
 }
 # In a long name. The first wins, as in "ice volume per area".
 PER_SEA = (
@@ -47,15 +51,6 @@ class Meaning:
     total_precipitation: bool = False
 
 
-def cell_methods(variable: Variable) -> list[tuple[list[str], str, str]]:
-    """Each entry of CF's attribute as its axes, its method, and the words that follow."""
-    text = re.sub(r"\([^)]*\)?", " ", variable.attribute("cell_methods").lower())
-    entries = re.findall(r"((?:\w+\s*:\s*)+)(\w+)((?:\s+\w+\b(?!\s*:))*)", text)
-    return [
-        (names.replace(":", " ").split(), method, " ".join(rest.split())) for names, method, rest in entries
-    ]
-
-
 def _check_identity(variable: Variable, which: int, options: Options, wanted: Wanted, notes: Notes) -> None:
     names = COMPONENTS[wanted.quantity]
     if len(names) == 2 and variable.standard_name in names[1 - which].standard.split():
@@ -63,18 +58,13 @@ def _check_identity(variable: Variable, which: int, options: Options, wanted: Wa
             f"{variable.name} is {variable.standard_name}, but {wanted.key}.variable must name "
             "the component along x or east first"
         )
-    if contradicts(variable, names[which]):
-        notes.warn(
-            f"{variable.name} is taken as the {wanted.quantity}, but is called {variable.standard_name}"
-        )
-    for _, method, _ in cell_methods(variable):
-        if re.match(r"max|min|var|standard_dev|range|root_mean|sum_of", method):
-            if not options.names:
-                raise ValueError(
-                    f"{variable.name} is a {method}, by its cell_methods; "
-                    f"to take it all the same, name it in {wanted.key}.variable"
-                )
-            notes.warn(f"{variable.name} is a {method}, by its cell_methods")
+    if other := contradicts(variable, names[which]):
+        notes.warn(f"{variable.name} is taken as the {wanted.quantity}, but is called {other}")
+    if method := statistic(variable):
+        said = f"{variable.name} is a {method}, by its {'messages' if variable.messages else 'cell_methods'}"
+        if not options.names:
+            raise ValueError(f"{said}; to take it all the same, name it in {wanted.key}.variable")
+        notes.warn(said)
     if (name := foreign_packing(variable.attributes)) and not options.units:
         raise ValueError(
             f"{variable.name} has the attribute {name} = {variable.attribute(name)}, which is not CF's "
@@ -98,6 +88,11 @@ def _conversion(text: str, wanted: Wanted) -> units.Conversion | None:
     return found
 
 
+def suits(text: str, wanted: Wanted) -> bool:
+    """Whether the quantity can have these units. Unknown ones might."""
+    return wanted.quantity.startswith("tracer") or not units.is_known(text) or bool(_conversion(text, wanted))
+
+
 def _units(
     variable: Variable, options: Options, wanted: Wanted, notes: Notes
 ) -> tuple[str, units.Conversion]:
@@ -110,8 +105,8 @@ def _units(
         clash = f"{name} is in {own!r}, which {key}.units = {text!r} cannot stand for"
         if _conversion(own, wanted):
             raise ValueError(f"{clash}; leave that key out, and it is converted")
-        if contradicts(variable, COMPONENTS[quantity][0]):
-            raise ValueError(f"{clash}, since it is {variable.standard_name} and not the {quantity}")
+        if other := contradicts(variable, COMPONENTS[quantity][0]):
+            raise ValueError(f"{clash}, since it is {other} and not the {quantity}")
         notes.warn(f"{name} is in {own!r} by the file, and is taken in {text!r} by {key}.units")
     if found := _conversion(text, wanted):
         if options.units:
@@ -163,9 +158,9 @@ def _of_floes(variable: Variable, is_mass: bool) -> tuple[bool, str]:
     for floes, pattern in ((True, PER_ICE), (False, PER_SEA)):
         if re.search(pattern, variable.long_name):
             return floes, "its long name"
-    if name in ("sithick", "sit", "sea_ice_thickness", "sisnthick"):
+    if name in ("sithick", "sithic", "sit", "icetk", "sea_ice_thickness", "sisnthick", "snthic"):
         return True, "its name"
-    if name in ("sivol", "hi", "m_ice", "heff", "snvol", "hs", "m_snow"):
+    if name in ("sivol", "sivolu", "hi", "m_ice", "heff", "siheff", "snvol", "hs", "m_snow", "sihsnow"):
         return False, "its name"
     return variable.standard_name.endswith("_thickness") and name not in ("hice", "thickness"), ""
 
@@ -184,7 +179,7 @@ def _of_the_air(variable: Variable, meaning: Meaning, wanted: Wanted, notes: Not
         raise ValueError(
             f"{variable.name} is a net flux, but the model needs the downward one, such as ssrd or strd"
         )
-    usual = variable.name.lower() in PRECIPITATION.usual.split() or "precip" in words
+    usual = variable.name.lower().removeprefix("avg_") in PRECIPITATION.usual.split() or "precip" in words
     if total := wanted.quantity == "snowfall" and usual and not re.search("snow|solid|frozen", words):
         notes.add("it is all precipitation, which counts as snow where the air is under 0 degC")
     amount = any(units.conversion(meaning.units, other) for other in ("J m-2", MASS, "m"))
@@ -203,10 +198,12 @@ def interpret(variable: Variable, which: int, options: Options, wanted: Wanted, 
         return _of_the_air(variable, Meaning(factor, offset, text), wanted, notes)
     if wanted.quantity not in wanted.domain.densities:
         return Meaning(factor, offset, text)
+    density = wanted.domain.densities[wanted.quantity]
     if is_mass := bool(units.factor(text, MASS)):
-        notes.add(
-            f"it is a mass, and is divided by the density {wanted.domain.densities[wanted.quantity]:g} kg/m3"
-        )
+        notes.add(f"it is a mass, and is divided by the density {density:g} kg/m3")
+    elif is_mass := bool(re.search(MELTED, f"{variable.standard_name} {variable.long_name} {text}".lower())):
+        notes.add(f"it is a water equivalent, and is converted with the density {density:g} kg/m3")
+        factor *= FRESH_WATER / density
     floes, reason = _of_floes(variable, is_mass)
     if wanted.per_ice_area is None:
         taken = THICKNESS_MEANINGS[floes]

@@ -19,6 +19,8 @@ class Options:
     time: str | None = None
     repeat: bool | None = None
     accumulation: OptionalQuantity = setting(FILE_KEYS["accumulation"])
+    running_total: bool | None = None
+    time_stamp: str | None = None
     level: int | None = None
     select: Mapping[str, float | str] | None = None
     crs: str | None = None
@@ -31,7 +33,8 @@ class Options:
     fill: float | str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("repeat", "accumulation", "level", "select", "frame", "positive", "missing", "reach"):
+        times = ("repeat", "accumulation", "running_total", "time_stamp")
+        for name in (*times, "level", "select", "frame", "positive", "missing", "reach"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, FILE_KEYS[name].check(f"NetCDF: {name}", value))
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from hummock.inputs.forcing import Sites
 from hummock.inputs.grids import LARGE, NUDGE, Grid
+from hummock.inputs.slopes import Planes
 
 # By default a missing value is taken from a valid one within this many spacings of the grid.
 REACH = 6.0
@@ -42,6 +43,9 @@ class Regridder:
             (stencil.weights.ravel(), columns.ravel(), np.arange(count + 1) * width),
             shape=(count, len(self.points) + 1),
         )
+        # Those between the points of the grid. Others lie beside an unstructured one, or in its gaps.
+        self._between = stencil.between if stencil.between is not None else np.ones(count, bool)
+        self._planes: Planes | None = None
         self._valid = np.zeros((0, 0), bool)
         self._missing = self._candidates = np.empty(0, int)
         self._search: tuple[np.ndarray, np.ndarray] | None = None
@@ -77,7 +81,20 @@ class Regridder:
             around = read(self._candidates)
             donors = self._nearest_valid(~np.isnan(around), read)
             result[self._missing] = around[donors, None] * basis(self._candidates[donors])
+        if self._sites.quantity == "sea_level" and not (self._fill or (valid.all() and self._between.all())):
+            self._continue_slope(values, read, result[:, 0])
         return result
+
+    def _continue_slope(self, values: np.ndarray, read: AtPoints, out: np.ndarray) -> None:
+        """Fill the grid's own points first where there are any, so that the level has no steps."""
+        self._planes = self._planes or Planes(self.grid, self._sites.domain)
+        missing = np.isnan(values)
+        places = np.hstack([self.grid.positions(self.points[missing]), self._sites.x[:, ~self._between]])
+        fitted, whole = self._planes.at(places, read), values.copy()
+        whole[missing] = fitted[: missing.sum()]
+        level = self._interpolate(whole[:, None])[:, 0]
+        level[~self._between] = fitted[missing.sum() :]
+        out[:] = np.where(np.isnan(level), out, level)
 
     def _note_missing(self, valid: np.ndarray) -> None:
         self._valid, self._share = valid, self._interpolate(valid[:, None].astype(float))

@@ -1,6 +1,8 @@
 """Reading a component's records at one rank's sites."""
 
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -11,10 +13,13 @@ from hummock.inputs.forcing import Sites
 from hummock.inputs.grids import LARGE
 from hummock.inputs.options import Options
 from hummock.inputs.regridding import Regridder
+from hummock.inputs.settings import ACCUMULATED
 from hummock.inputs.survey import Component, Part
-from hummock.inputs.times import Record
+from hummock.inputs.times import Record, Term
 from hummock.meshes import sphere
 from hummock.notes import Notes
+
+type Fetch = Callable[[tuple[Any, ...]], np.ndarray]
 
 
 def windows(points: np.ndarray, shape: tuple[int, ...], chunks: list[int]) -> Iterator[tuple[Any, ...]]:
@@ -44,33 +49,46 @@ class Sampler:
 
     def read(self, record: Record | None) -> np.ndarray:
         """A record at the sites, as this component's share of the whole value."""
-        part, place = self._component.parts[record.file if record else 0], record.index if record else {}
-        selection = part.selection
+        terms, parts = record.terms if record else (Term(0, {}),), self._component.parts
+        part = parts[terms[0].file]
+        meaning = replace(part.meaning, factor=part.meaning.factor / (record.seconds if record else 1))
 
         def directions(points: np.ndarray) -> np.ndarray:
             return self._usual_directions if points is self.regridder.points else self._directions(points)
 
-        with part.stored.opened() as fetch:
-
-            def layer(points: np.ndarray, index: dict[str, int]) -> np.ndarray:
-                versions = (self._values(part, fetch, place | index | v, points) for v in selection.versions)
-                return reduce(lambda a, b: np.where(np.isnan(a), b, a), versions)
+        with ExitStack() as stack:
+            fetches = {
+                file: stack.enter_context(parts[file].stored.opened()) for file in {t.file for t in terms}
+            }
 
             def values(points: np.ndarray) -> np.ndarray:
-                layers = np.array([layer(points, selection.fixed | index) for index in selection.parts])
-                # A category without ice is often marked as missing.
-                stated = np.where(np.isnan(layers).all(axis=0), np.nan, np.nansum(layers, axis=0))
-                return screening.to_si(stated, part.stored.name, part.meaning, self._sites, self._notes)
+                stated = self._stated(part, fetches[terms[0].file], terms[0].place, points) * terms[0].weight
+                for file, place, weight in terms[1:]:
+                    other = parts[file].meaning
+                    in_si = (
+                        other.factor * self._stated(parts[file], fetches[file], place, points) + other.offset
+                    )
+                    stated += weight * (in_si - meaning.offset) / part.meaning.factor
+                if len(terms) > 1 and self._sites.quantity in ACCUMULATED:
+                    # Rounding in two large totals can leave their difference below 0.
+                    stated = stated.clip(0)
+                return screening.to_si(stated, part.stored.name, meaning, self._sites, self._notes)
 
             return self.regridder.apply(values, directions)
 
-    def _values(
-        self,
-        part: Part,
-        fetch: Callable[[tuple[Any, ...]], np.ndarray],
-        index: dict[str, int],
-        points: np.ndarray,
-    ) -> np.ndarray:
+    def _stated(self, part: Part, fetch: Fetch, place: dict[str, int], points: np.ndarray) -> np.ndarray:
+        """In the file's own units."""
+        selection = part.selection
+
+        def layer(index: dict[str, int]) -> np.ndarray:
+            versions = (self._values(part, fetch, place | index | v, points) for v in selection.versions)
+            return reduce(lambda a, b: np.where(np.isnan(a), b, a), versions)
+
+        layers = np.array([layer(selection.fixed | index) for index in selection.parts])
+        # A category without ice is often marked as missing.
+        return np.where(np.isnan(layers).all(axis=0), np.nan, np.nansum(layers, axis=0))
+
+    def _values(self, part: Part, fetch: Fetch, index: dict[str, int], points: np.ndarray) -> np.ndarray:
         stored, dims = part.stored, self._component.dims
         raw = np.empty(len(points), stored.dtype)
         for box, group, places in windows(

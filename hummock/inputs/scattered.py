@@ -111,7 +111,7 @@ class Scattered(Grid):
         corners[gap], weights[gap] = nearest[gap, None], np.outer(beside[gap], (1, 0, 0))
         # Where an unstructured grid has no points there is usually land, which is treated as missing.
         outside = gap & ~beside & (len(self.shape) == 2 and bool(self._known.all()))
-        return Stencil(near[corners], weights, outside, spacings[nearest], np.empty(0, int))
+        return Stencil(near[corners], weights, outside, spacings[nearest], np.empty(0, int), ~gap)
 
 
 class OnMesh(Scattered):
@@ -162,9 +162,12 @@ class OnMesh(Scattered):
         covered, nowhere = (gaps <= sizes)[:, None], np.zeros(len(homes), bool)
         if not self._on_cells:
             weights = locator.shares(x.T, found) * covered
-            return Stencil(self._cells[homes], weights, nowhere, sizes, np.empty(0, int))
+            return Stencil(
+                self._cells[homes], weights, nowhere, sizes, np.empty(0, int), gaps <= 1e-3 * sizes
+            )
 
         points, weights = np.repeat(homes[:, None], 3, axis=1), np.zeros((len(homes), 3))
+        between = nowhere
         if len(self._chosen) > 8:
             plain = super().stencil(x)
             # Cells that do not touch the site's own lie across land from it.
@@ -172,6 +175,7 @@ class OnMesh(Scattered):
                 axis=(2, 3)
             )
             points, weights = plain.points, plain.weights * touching
+            between = touching.all(axis=1) & plain.between
         alone = weights.sum(axis=1) < 1e-9
         points[alone], weights[alone] = homes[alone, None], covered[alone] * (1, 0, 0)
-        return Stencil(points, weights, nowhere, sizes, np.empty(0, int))
+        return Stencil(points, weights, nowhere, sizes, np.empty(0, int), between)

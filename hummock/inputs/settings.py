@@ -163,6 +163,16 @@ def file_keys(quantity: str) -> dict[str, Key]:
             "the period over which each value was accumulated, if the file does not show it",
             example="1 h",
         )
+        keys["running_total"] = Key(
+            flag,
+            "whether the amounts add up from record to record, if the file does not show it",
+            example=True,
+        )
+    keys["time_stamp"] = Key(
+        choice("start", "middle", "end"),
+        "start, middle or end: where in its period a mean or sum is dated, if the file has no time bounds",
+        example="end",
+    )
     if quantity == "depth":
         keys["positive"] = Key(
             choice("down", "up"),

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from hummock.conventions.datasets import Group, Stored, Variable, open_groups
-from hummock.inputs import accumulations, levels, meaning, names
+from hummock.inputs import levels, meaning, names, periods
+from hummock.inputs.amounts import Amounts
 from hummock.inputs.forcing import Wanted
 from hummock.inputs.grids import LARGE, Grid
 from hummock.inputs.layout import Layout
 from hummock.inputs.options import Options
-from hummock.inputs.time_axes import TimeAxis
+from hummock.inputs.time_axes import GribTimes, Series, TimeAxis
 from hummock.inputs.times import Record
 from hummock.notes import Notes
 
@@ -52,12 +53,15 @@ class Component:
         self.which, self._options, self._wanted, self._notes = which, options, wanted, notes
         self.parts: list[Part] = []
         self.records: list[Record] = []
+        self._series: list[Series] = []
+        self._amounts: dict[int, Amounts] = {}
         self._coordinates: dict[str, np.ndarray] = {}
 
     def add(self, path: Path, group: Group, variable: Variable, sibling: "Component | None") -> None:
         options, wanted, notes = self._options, self._wanted, self._notes
-        time = TimeAxis(group, variable, notes)
-        records = time.records(len(self.parts))
+        if variable.messages and variable.messages.grid.fault:
+            raise ValueError(f"{variable.name}: {variable.messages.grid.fault}")
+        time = GribTimes(variable.messages, notes) if variable.messages else TimeAxis(group, variable, notes)
         layout = Layout(path, group, variable, time.sizes, wanted)
         if not self.parts:
             self._coordinates = layout.values
@@ -67,18 +71,22 @@ class Component:
             self.frame = self._find_frame(group, variable, layout)
         elif not self.has_grid(layout, tuple(size for d, size in variable.sizes.items() if d in self.dims)):
             raise ValueError(f"{path} is on another grid than {self.parts[0].stored.path}")
-        elif not (records and self.records):
-            raise ValueError(f"{variable.name} is in several files, but not all of them have dates")
 
         others = [d for d in variable.dims if d not in self.dims and d not in time.sizes]
         selection = levels.choose(group, variable, others, options, wanted, notes)
+        series = time.series(len(self.parts), selection.fixed)
+        if self.parts and not (series.stamps and self._series):
+            raise ValueError(f"{variable.name} is in several files, but not all of them have dates")
         meant = meaning.interpret(variable, self.which, options, wanted, notes)
-        if meant.amount:
-            period = accumulations.period(group, variable, records, options, wanted.key, notes)
-            meant = replace(meant, factor=meant.factor / period)
-            records = accumulations.centred(records, period)
         part = Part(Stored(path, variable), selection, meant)
-        self.climatology = time.climatology
+        if meant.amount and series.stamps:
+            self._amounts[len(self.parts)] = Amounts(
+                part.stored, group, variable, selection.fixed, meant.factor
+            )
+        elif meant.amount:
+            seconds = periods.timeless_seconds(variable.name, options, wanted.key, notes)
+            part = replace(part, meaning=replace(meant, factor=meant.factor / seconds))
+        self.climatology = series.climatology
         if self.parts and part.meaning.per_ice_area != self.parts[0].meaning.per_ice_area:
             raise ValueError(
                 f"of {path} and {self.parts[0].stored.path}, only one has the thickness of floes"
@@ -88,18 +96,35 @@ class Component:
                 f"{variable.name} is the floes' thickness by category, which does not add up; take the volume"
             )
         if wanted.quantity == "concentration" and part.meaning.factor == 0.01 and not options.units:
-            self._check_percent(variable, part, records)
+            self._check_percent(variable, part, series)
         self.parts.append(part)
-        self.records += records
+        self._series += [series] if series.stamps else []
+
+    def finish(self) -> None:
+        """Work out the records, which can take several files each."""
+        dates = sum(len(series.stamps) for series in self._series)
+        if time := self._series[0].stamps if self._wanted.quantity == "depth" and dates == 1 else None:
+            # The sea floor does not move, so its one date says nothing of the run's.
+            (part,) = self.parts
+            self.parts = [
+                replace(part, selection=replace(part.selection, fixed=part.selection.fixed | time[0].index))
+            ]
+        else:
+            self.records = periods.records(
+                self._series, self._amounts, self._options, self._wanted.key, self._notes
+            )
+        # The other ranks are sent this object, and need neither.
+        self._series, self._amounts = [], {}
 
     def has_grid(self, layout: Layout, shape: tuple[int, ...]) -> bool:
         return bool(self.parts) and self.grid.shape == shape and layout.same_as(self._coordinates)
 
-    def _check_percent(self, variable: Variable, part: Part, records: list[Record]) -> None:
+    def _check_percent(self, variable: Variable, part: Part, series: Series) -> None:
         if self.parts and self.parts[0].meaning == part.meaning:
             return
         stride = int((1 + self.grid.size // LARGE) ** (1 / len(self.dims)))
-        places = [records[i].index for i in {0, len(records) // 2, len(records) - 1}] if records else [{}]
+        stamps = series.stamps
+        places = [stamps[i].index for i in {0, len(stamps) // 2, len(stamps) - 1}] if stamps else [{}]
         spread = dict.fromkeys(self.dims, slice(None, None, stride))
         samples = [
             variable.values(tuple((spread | place).get(d, slice(None)) for d in variable.dims))
@@ -134,7 +159,9 @@ class Component:
                 f"set {key}.euler_angles, which are usually [50, 15, -90], "
                 f'or {key}.frame = "geographic" if that run was not rotated'
             )
-        # cfgrib calls every u eastward, whatever this flag says.
+        if variable.messages and variable.messages.grid.coordinates:
+            return "grid" if variable.messages.kind.along_grid else "geographic", "its messages"
+        # Files made from GRIB call every u eastward, whatever this flag says.
         if flag := variable.attribute("GRIB_uvRelativeToGrid"):
             return "grid" if flag == "1" else "geographic", "its uvRelativeToGrid"
         for source, label in (("standard", variable.standard_name), ("long", variable.long_name)):
@@ -159,15 +186,23 @@ def survey(
         raise ValueError(f"{key}.variable must be {('one name', 'two names, for x and y')[count - 1]}")
     components = [Component(which, options, wanted, notes) for which in range(count)]
     given = options.names or [""] * count
+    first_try, sought = not sought, sought or names.COMPONENTS[quantity]
     seen: dict[str, None] = {}
+    others: dict[str, None] = {}
+
+    def suits(units: str) -> bool:
+        return meaning.suits(units, wanted)
+
     unused = []
     for path in paths:
         with open_groups(path) as groups:
             seen |= dict.fromkeys(found.variable.path for found in names.fields(groups))
             matches = [
-                names.find(groups, quantity, each, name, key)
-                for each, name in zip(sought or names.COMPONENTS[quantity], given, strict=True)
+                names.find(groups, each, name, options.select or (), wanted, suits)
+                for each, name in zip(sought, given, strict=True)
             ]
+            usual = names.COMPONENTS[quantity]
+            others |= dict.fromkeys(text for each in usual for text in names.namesakes(groups, each))
             for component, found in zip(components, matches, strict=True):
                 try:
                     if found:
@@ -177,17 +212,19 @@ def survey(
                     raise ValueError(str(error) if named else f"in {path.name}: {error}") from None
             if not any(matches):
                 unused.append(path)
-    if quantity == "snowfall" and not (components[0].parts or sought or options.names):
+    if quantity == "snowfall" and first_try and not (components[0].parts or options.names):
         return survey(paths, options, wanted, notes, (names.PRECIPITATION,))
     for component in components:
         if not component.parts:
             what = (
                 given[component.which] or f"for the {quantity}" + ("", "'s second component")[component.which]
             )
+            but = f" ({', '.join(list(others)[:3])})" if others and not options.names else ""
             raise ValueError(
-                f"it has no variable {what}; it has {', '.join(list(seen)[:30])}; "
-                f"name yours in {key}.variable"
+                f"it has no variable {what}{but}; it has {', '.join(list(seen)[:30])}"
+                f"{', ...' * (len(seen) > 30)}; name yours in {key}.variable"
             )
+        component.finish()
     # One pattern may well cover the files of all the forcing.
     if listed := [path for path in unused if str(path) in options.patterns]:
         raise ValueError(f"{listed[0]} does not have the {quantity}")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import NamedTuple
 
 import cftime
 import numpy as np
@@ -10,7 +11,7 @@ from hummock.notes import Notes
 from hummock.units import format_time
 
 ALIASES = {"gregorian": "standard", "365_day": "noleap", "no_leap": "noleap", "366_day": "all_leap"}
-ALIASES |= {"365_days": "noleap", "360_days": "360_day", "thirty_day_months": "360_day"}
+ALIASES |= {"365_days": "noleap", "360_days": "360_day", "thirty_day_months": "360_day", "360": "360_day"}
 # An interval this many times as long as its neighbours is a hole, such as a missing file.
 HOLE = 2.5
 # Times that are stored as fractions of a day in single precision are out by up to this many seconds.
@@ -33,28 +34,35 @@ def in_calendar(date: cftime.datetime | tuple[int, ...], calendar: str) -> cftim
         return None
 
 
+def add_months(date: cftime.datetime, months: int) -> cftime.datetime:
+    """The same day of another month, or its last."""
+    year, month = divmod(12 * date.year + date.month - 1 + months, 12)
+    first = date.replace(year=year, month=month + 1, day=1)
+    return first + timedelta(days=min(date.day, first.daysinmonth) - 1)
+
+
+class Term(NamedTuple):
+    """A record as it is stored: its file, its place along the axes of time, and its weight in a sum."""
+
+    file: int
+    place: dict[str, int]
+    weight: float = 1.0
+
+
 @dataclass(frozen=True)
 class Record:
-    """One time in one file. It sits at `date`, and holds for the seconds `before` and `after` that.
+    """A value in time. It sits at `date`, and holds for the seconds `before` and `after` that.
 
-    `stamp` is the date that the file gives it, and `index` its place along the axes of time.
+    `stamp` is the date that the file gives it. It is the sum of its `terms`, of which there are two if it is
+    the difference of running totals. An amount is still to be divided by its `seconds`.
     """
 
     date: cftime.datetime
     stamp: cftime.datetime
-    file: int
-    index: dict[str, int]
+    terms: tuple[Term, ...]
     before: float = 0.0
     after: float = 0.0
-
-    @classmethod
-    def of(
-        cls, stamp: cftime.datetime, span: tuple[cftime.datetime, ...], file: int, index: dict[str, int]
-    ) -> "Record":
-        """`span` has the bounds, and then the date if that is not their middle."""
-        begin, end, *given = span
-        date = given[0] if given else begin + timedelta(seconds=(end - begin).total_seconds() // 2)
-        return cls(date, stamp, file, index, (date - begin).total_seconds(), (end - date).total_seconds())
+    seconds: float = 1.0
 
 
 def _neighbours(lengths: np.ndarray) -> np.ndarray:
@@ -112,11 +120,14 @@ class Timeline:
             f"every {format_time(np.median(self._own))}"
         )
 
+    def record(self, number: int) -> Record:
+        return self.records[number]
+
     def date(self, t: float) -> str:
         return str(self._start + timedelta(seconds=round(t)))
 
     def weights(self, t: float) -> tuple[int, int, float]:
-        """The records on either side of t, and the weight of the second."""
+        """The numbers of the records on either side of t, and the weight of the second."""
         after = min(int(np.searchsorted(self.times, t)), len(self.times) - 1)
         if after == 0 or t >= self.times[after]:
             return after, after, 0.0
@@ -161,7 +172,7 @@ class Timeline:
 
 
 class Cycle(Timeline):
-    """One year's records, laid out again in each year that the run comes to."""
+    """One year's records, which come again in every year. Only the years around the present are laid out."""
 
     def __init__(self, records: list[Record], start: cftime.datetime, notes: Notes) -> None:
         self._start, self._notes = start, notes
@@ -169,33 +180,53 @@ class Cycle(Timeline):
         if (dates[-1] - dates[0]).days > LONGEST_YEAR:
             raise ValueError(f"it runs from {dates[0]} to {dates[-1]}, but only one year can repeat")
         by_day = {record.date.timetuple()[1:6]: record for record in reversed(records)}
-        self._year = [by_day[day] for day in sorted(by_day)]
+        self._days = sorted(by_day)
+        self._year = [by_day[day] for day in self._days]
         self._span = f"{len(by_day)} records from {dates[0]} to {dates[-1]}, repeated in every year"
-        self.times, self.records, self._own = np.empty(0), [], np.empty(0)
-        self._years = range(start.year - 1, start.year - 1)
+        self._covered = np.inf, -np.inf
         self.require_span(0, 0)
 
     def __str__(self) -> str:
         return self._span
 
+    def record(self, number: int) -> Record:
+        return self._year[number]
+
+    def weights(self, t: float) -> tuple[int, int, float]:
+        before, after, weight = super().weights(t)
+        return self._numbers[before], self._numbers[after], weight
+
+    def require(self, first: float, last: float) -> None:
+        # Any nine years have a leap year among them, and the rest bring nothing new.
+        super().require(first, min(last, first + 9 * 366 * 86400))
+
     def require_span(self, first: float, last: float) -> None:
-        while len(self._years) < 3 or self.times[-1] < last + 366 * 86400:
-            year, self._years = self._years.stop, range(self._years.start, self._years.stop + 1)
-            # The standard calendars have no year 0, so that of a run from year 1 is placed before year 1.
-            new_year = cftime.datetime(max(year, 1), 1, 1, calendar=self._start.calendar)
-            shift = (new_year - self._start).total_seconds() - (year < 1) * 86400 * (
-                360 if "360" in new_year.calendar else 365
+        if self._covered[0] <= first and last <= self._covered[1]:
+            return
+        years = [(self._start + timedelta(seconds=t)).year for t in (first, last)]
+        self._covered = self._new_year(years[0]), self._new_year(years[1] + 1)
+        times, self._numbers = [], []
+        for year in range(years[0] - 1, years[1] + 2):
+            new_year, shift = (
+                in_calendar((max(year, 1), 1, 1, 0, 0, 0), self._start.calendar),
+                self._new_year(year),
             )
-            dates = [
-                (r, in_calendar((new_year.year, *r.date.timetuple()[1:6]), new_year.calendar))
-                for r in self._year
-            ]
-            self.records += [record for record, date in dates if date is not None]
-            times = [shift + (date - new_year).total_seconds() for _, date in dates if date is not None]
-            self.times = np.append(self.times, times)
-            # A day that the file's calendar lacks is no hole.
-            days = np.diff([r.date.dayofyr + (r.date.hour + r.date.minute / 60) / 24 for r in self.records])
-            self._own = np.minimum(86400 * days % (86400 * self._days_in_year), np.diff(self.times))
+            for number, day in enumerate(self._days):
+                if (date := in_calendar((max(year, 1), *day), self._start.calendar)) is not None:
+                    times.append(shift + (date - new_year).total_seconds())
+                    self._numbers.append(number)
+        self.times, self.records = np.array(times), [self._year[number] for number in self._numbers]
+        # A day that the file's calendar lacks is no hole.
+        days = np.array([r.date.dayofyr + (r.date.hour + r.date.minute / 60) / 24 for r in self._year])
+        self._own = np.minimum(
+            86400 * (np.diff(days[self._numbers]) % self._days_in_year), np.diff(self.times)
+        )
+
+    def _new_year(self, year: int) -> float:
+        """The standard calendars have no year 0, so that of a run from year 1 is placed before year 1."""
+        calendar = self._start.calendar
+        since = cftime.datetime(max(year, 1), 1, 1, calendar=calendar) - self._start
+        return since.total_seconds() - (year < 1) * 86400 * (360 if "360" in calendar else 365)
 
     @property
     def _days_in_year(self) -> int:

@@ -1,0 +1,257 @@
+"""GRIB files, through ecCodes: one pass indexes their messages, and sorts those into fields."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import lru_cache
+from itertools import product
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from hummock.conventions import units
+from hummock.conventions.grib_grids import Geometry, geometry
+
+MISSING = 1e30
+RATES = ("W m-2", "kg m-2 s-1", "m s-1")
+# In GRIB's table 4.7: the statistics of an ensemble that are a mean.
+ENSEMBLE_MEANS = (0, 1, 6)
+# Files on the same grid share its coordinates, which can be millions.
+_GRIDS: WeakValueDictionary[str, Geometry] = WeakValueDictionary()
+
+
+class Message:
+    """ecCodes' handle, as a mapping of its keys."""
+
+    def __init__(self, handle: int) -> None:
+        import eccodes
+
+        self._handle, self._codes = handle, eccodes
+
+    def __contains__(self, key: str) -> bool:
+        return bool(self._codes.codes_is_defined(self._handle, key))
+
+    def __getitem__(self, key: str) -> Any:
+        return self._codes.codes_get(self._handle, key)
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        self._codes.codes_set(self._handle, key, value)
+
+    def get(self, key: str, default: Any = None, kind: type | None = None) -> Any:
+        return self._codes.codes_get(self._handle, key, kind) if key in self else default
+
+    def array(self, key: str) -> np.ndarray:
+        return self._codes.codes_get_double_array(self._handle, key)
+
+
+def _each_message(file: BinaryIO) -> Iterator[Message]:
+    import eccodes
+
+    while (handle := eccodes.codes_grib_new_from_file(file)) is not None:
+        try:
+            yield Message(handle)
+        finally:
+            eccodes.codes_release(handle)
+
+
+@contextmanager
+def _messages(path: Path, offset: int = 0) -> Iterator[Iterator[Message]]:
+    try:
+        import eccodes
+    except (ImportError, RuntimeError):
+        raise ValueError("it is GRIB, which needs the extra: pip install 'hummock[grib]'") from None
+    # NCEP puts u and v into one message.
+    eccodes.codes_grib_multi_support_on()
+    with path.open("rb") as file:
+        file.seek(offset)
+        try:
+            yield _each_message(file)
+        except eccodes.CodesInternalError as error:
+            raise ValueError(f"it is damaged, or a kind of GRIB that cannot be read: {error}") from None
+        finally:
+            eccodes.codes_grib_multi_support_reset_file(file)
+            eccodes.codes_grib_multi_support_off()
+
+
+class Period(NamedTuple):
+    """What a message covers, and the start of its forecast. They sort by date, the latest forecast first."""
+
+    end: datetime
+    lead: timedelta
+    begin: datetime
+
+
+class Parameter(NamedTuple):
+    name: str
+    short_name: str
+    long_name: str
+    standard_name: str
+    units: str
+
+
+class Kind(NamedTuple):
+    """What a field's messages have in common. `statistic` is one over an ensemble, such as its spread."""
+
+    parameter: Parameter
+    level_type: str
+    step_type: str
+    statistic: str
+    grid: str
+    along_grid: bool
+
+
+class Place(NamedTuple):
+    """`part` counts the fields within a message."""
+
+    offset: int
+    part: int
+
+
+@dataclass(frozen=True)
+class Field:
+    """One parameter on one kind of level. Its axes are the periods, members, levels, and then its grid's.
+
+    Where several messages have the same place on those axes, the first counts, and the field is `repeated`.
+    """
+
+    path: Path
+    kind: Kind
+    periods: list[Period]
+    members: list[int]
+    levels: list[float]
+    places: dict[tuple[int, int, int], Place]
+    grid: Geometry
+    repeated: bool
+
+    def read(self, index: tuple[int | slice, ...]) -> np.ndarray:
+        """With NaN for missing values, and for whole messages that the file lacks."""
+        sizes = len(self.periods), len(self.members), len(self.levels)
+        chosen = [np.arange(size)[i] for size, i in zip(sizes, index, strict=False)]
+        planes = [self._plane(self.places.get(cell))[index[3:]] for cell in product(*map(np.ravel, chosen))]
+        return np.reshape(planes, [n for each in chosen for n in each.shape] + list(planes[0].shape))
+
+    def _plane(self, place: Place | None) -> np.ndarray:
+        shape = tuple(self.grid.sizes.values())
+        if place is None:
+            return np.broadcast_to(np.nan, shape)
+        values = _decoded(self.path, _version(self.path), place).reshape(shape)
+        if self.grid.winding:
+            values = values.copy()
+            values[1::2] = values[1::2, ::-1]
+        return values
+
+
+def _version(path: Path) -> tuple[int, ...]:
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+# A record is read in several pieces.
+@lru_cache(maxsize=1)
+def _decoded(path: Path, version: tuple[int, ...], place: Place) -> np.ndarray:
+    with _messages(path, place.offset) as messages:
+        for part, message in enumerate(messages):
+            if part == place.part:
+                message["missingValue"] = MISSING
+                values = message.array("values")
+                values[values == MISSING] = np.nan
+                return values
+    raise ValueError("it has been cut short since the run began")
+
+
+def _parameter(message: Message, step_type: str) -> Parameter:
+    keys = ("cfVarName", "shortName", "name", "cfName", "units")
+    name, short, long, standard, unit = (message.get(key, "").replace("unknown", "") for key in keys)
+    if not (name or short):
+        name = "param_" + "_".join(map(str, _numbers(message)))
+        # The WMO's own table may still have it.
+        long, unit = (message.get(key, "", str) for key in ("parameterName", "parameterUnits"))
+        long, unit = ("" if text.isdigit() or text == "unknown" else text for text in (long, unit))
+    if step_type == "accum" and any(units.conversion(unit, rate) for rate in RATES):
+        # Accumulating multiplies a parameter's units by seconds, which ecCodes knows only for some.
+        unit += " s"
+    return Parameter(name or short, short or "unknown", long, standard, unit)
+
+
+def _numbers(message: Message) -> tuple[int, ...]:
+    if message["edition"] == 1:
+        return tuple(message.get(key, 0, int) for key in ("table2Version", "indicatorOfParameter"))
+    return tuple(message.get(key, 0, int) for key in ("discipline", "parameterCategory", "parameterNumber"))
+
+
+def _statistic(message: Message) -> str:
+    if "probabilityType" in message or message.get("marsType") == "ep":
+        return "probability"
+    if "percentileValue" in message:
+        return "percentile"
+    if message.get("derivedForecast", 0, int) not in ENSEMBLE_MEANS or message.get("marsType") == "es":
+        return "standard_deviation"
+    return ""
+
+
+def _date(message: Message, suffix: str) -> datetime:
+    parts = ("year", "month", "day", "hour", "minute", "second")
+    year, month, day, hour, minute, second = (message.get(part + suffix, 0, int) for part in parts)
+    return datetime(year, month, day) + timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def _period(message: Message, step_type: str) -> Period:
+    start = _date(message, "")
+    if step_type.startswith("avg") and step_type != "avg":
+        # A mean over many analyses or forecasts, such as a month's. Its steps are those of one of them.
+        return Period(start, timedelta(0), start)
+    if message.get("indicatorOfUnitForTimeRange", 1, int) in (3, 4) and not message["forecastTime"]:
+        # Months and years, which have no length in seconds.
+        end = _date(message, "OfEndOfOverallTimeInterval")
+        return Period(end, end - start, start)
+    message["stepUnits"] = "s"
+    begin, end = (start + timedelta(seconds=message.get(key, 0, int)) for key in ("startStep", "endStep"))
+    return Period(end, end - start, begin)
+
+
+def _field(path: Path, kind: Kind, grid: Geometry, messages: list[tuple[Period, int, float, Place]]) -> Field:
+    periods, members, levels = (sorted({message[axis] for message in messages}) for axis in range(3))
+    if kind.level_type.startswith("isobaric"):
+        levels.reverse()
+    period, member, level = ({value: i for i, value in enumerate(a)} for a in (periods, members, levels))
+    places = {(period[p], member[m], level[z]): place for p, m, z, place in reversed(messages)}
+    return Field(path, kind, periods, members, levels, places, grid, len(places) < len(messages))
+
+
+def fields(path: Path) -> list[Field]:
+    return _index(path.resolve(), _version(path))
+
+
+# All of a case's forcing may come from the same files.
+@lru_cache(maxsize=1024)
+def _index(path: Path, version: tuple[int, ...]) -> list[Field]:
+    parameters: dict[tuple[Any, ...], Parameter] = {}
+    found: dict[Kind, list[tuple[Period, int, float, Place]]] = defaultdict(list)
+    grids: dict[str, Geometry] = {}
+    place = Place(-1, 0)
+    with _messages(path) as messages:
+        for message in messages:
+            offset = message.get("offset", 0, int)
+            place = Place(offset, place.part + 1 if offset == place.offset else 0)
+            step_type, grid = message["stepType"], message["md5GridSection"]
+            # Looking up a parameter's names takes longer than all the rest.
+            code = (message["centre"], message["paramId"], step_type, *_numbers(message))
+            if code not in parameters:
+                parameters[code] = _parameter(message, step_type)
+            if grid not in grids:
+                grids[grid] = _GRIDS.get(grid) or _GRIDS.setdefault(grid, geometry(message))
+            level_type, level = message.get("typeOfLevel", "surface"), message.get("level", 0, float)
+            turned = grids[grid].crs != "" and bool(message.get("uvRelativeToGrid"))
+            kind = Kind(parameters[code], level_type, step_type, _statistic(message), grid, turned)
+            try:
+                period = _period(message, step_type)
+            except (ValueError, OverflowError) as error:
+                raise ValueError(f"its message at byte {offset} has no valid date: {error}") from None
+            found[kind].append((period, message.get("number", 0, int), round(level, 9), place))
+    if not found:
+        raise ValueError("it is damaged: it has no whole GRIB message")
+    return [_field(path, kind, grids[kind.grid], listed) for kind, listed in found.items()]

@@ -1,0 +1,361 @@
+"""The period that each of a field's values covers: as an instant, a mean, a sum, or a running total.
+
+Every such decision is made here, once all of the field's files are known, and goes into the table of inputs.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from itertools import pairwise
+
+import cftime
+
+from hummock.inputs.amounts import Amounts, Totals, longwave_adds_up
+from hummock.inputs.options import Options
+from hummock.inputs.time_axes import Series, Stamp
+from hummock.inputs.times import Record, Term, add_months
+from hummock.notes import Notes
+from hummock.units import format_time
+
+HOUR, DAY = 3600.0, 86400.0
+# Stands for a spacing of calendar months.
+MONTH = 30 * DAY
+# ERA5's monthly means of amounts, by their step type: of whole days, or of one hour of the day.
+AMOUNT_BY_STEP_TYPE = {"avgad": DAY, "avgas": HOUR}
+
+
+@dataclass(frozen=True)
+class Span:
+    """What a value covers. It sits at the middle of that unless it has a `date`."""
+
+    stamp: Stamp
+    begin: cftime.datetime
+    end: cftime.datetime
+    earlier: Stamp | None = None
+    date: cftime.datetime | None = None
+
+    @property
+    def length(self) -> float:
+        return _seconds(self.begin, self.end)
+
+    def record(self, weights: tuple[float, ...] = (1.0, -1.0), seconds: float = 1.0) -> Record:
+        date = self.date or self.begin + timedelta(seconds=self.length // 2)
+        stored = [self.stamp, self.earlier] if self.earlier else [self.stamp]
+        terms = tuple(Term(s.file, s.index, weight) for s, weight in zip(stored, weights, strict=False))
+        before, after = _seconds(self.begin, date), _seconds(date, self.end)
+        return Record(date, self.stamp.date, terms, before, after, seconds)
+
+
+def _seconds(begin: cftime.datetime, end: cftime.datetime) -> float:
+    return (end - begin).total_seconds()
+
+
+def _spacing(stamps: list[Stamp]) -> float:
+    """The usual time between records, or 0 if there is only one."""
+    gaps = [_seconds(a, b) for a, b in pairwise(sorted({stamp.date for stamp in stamps}))]
+    usual = sorted(gaps)[(len(gaps) - 1) // 2] if gaps else 0.0
+    return MONTH if 28 * DAY <= usual <= 31 * DAY else usual
+
+
+def _in_words(lengths: list[float]) -> str:
+    low, high = min(lengths), max(lengths)
+    if low >= 28 * DAY and high <= 31 * DAY:
+        return "a month"
+    return " to ".join(dict.fromkeys(map(format_time, (low, high))))
+
+
+def _around(stamp: Stamp, seconds: float, share_before: float) -> Span:
+    begin = stamp.date - timedelta(seconds=round(share_before * seconds))
+    return Span(stamp, begin, begin + timedelta(seconds=seconds))
+
+
+def _month_of(stamp: Stamp, position: str) -> Span:
+    date = stamp.date
+    begin = date.replace(day=1, hour=0, minute=0, second=0)
+    begin = add_months(begin, -1) if position == "end" and date.day == 1 else begin
+    return Span(stamp, begin, add_months(begin, 1), date=date if position == "middle" else None)
+
+
+def _increments(stamps: list[Stamp]) -> list[Span]:
+    """Bounds that begin together hold running totals or means, so each is taken less the one before it."""
+    chains = defaultdict(list)
+    for stamp in stamps:
+        assert stamp.bounds
+        chains[stamp.bounds[0], stamp.origin].append(Span(stamp, *stamp.bounds))
+    spans = []
+    for chain in chains.values():
+        earlier = last = None
+        for span in sorted(chain, key=lambda span: span.end):
+            earlier, last = (earlier, last) if last and last.end == span.end else (last, span)
+            spans.append(replace(span, begin=earlier.end, earlier=earlier.stamp) if earlier else span)
+    # GFS has its precipitation both since the forecast began and since the last sixth hour.
+    shortest: dict[object, Span] = {}
+    for number, span in enumerate(sorted(spans, key=lambda span: (span.length, bool(span.earlier)))):
+        if span.length:
+            shortest.setdefault((span.end, span.stamp.origin) if span.stamp.origin else number, span)
+    return sorted(shortest.values(), key=lambda span: (span.end, _lead(span.stamp)))
+
+
+def _lead(stamp: Stamp) -> float:
+    return _seconds(stamp.origin, stamp.date) if stamp.origin else 0.0
+
+
+def _sampling(spans: list[Span]) -> float:
+    """CDO's bounds run from the first sample to the last, as from 0 to 23 h. Then this is their spacing."""
+    gaps = sorted(_seconds(a.end, b.begin) for a, b in pairwise(spans))
+    length = spans[0].length
+    gap = gaps[0] if gaps else -length % DAY if length > DAY / 2 else 0.0
+    return gap if gap > 0 and length >= 2 * gap and length % gap == 0 else 0.0
+
+
+class _Periods:
+    """Files whose records are alike. `amounts` has them by their numbers, if their values are amounts."""
+
+    def __init__(
+        self, series: list[Series], amounts: dict[int, Amounts], options: Options, key: str, notes: Notes
+    ) -> None:
+        self._first, self._amounts = series[0], amounts
+        self._options, self._key, self._notes = options, key, notes
+        self._stamps = [stamp for each in series for stamp in each.stamps]
+        self._spacing, self._method = _spacing(self._stamps), self._first.method
+        self._source = "its messages" if self._first.from_grib else "its bounds"
+
+    def records(self) -> list[Record]:
+        stamps, bounded = self._stamps, any(map(_has_length, self._stamps))
+        if self._options.running_total or not bounded:
+            if self._amounts and (totals := self._running_totals()):
+                return self._sums(_increments(totals), exact=True)
+            if self._options.running_total:
+                raise ValueError(f"{self._key}.running_total needs two or more records of an amount")
+            return self._amounts_without_bounds() if self._amounts else self._values_without_bounds()
+        if self._options.time_stamp:
+            self._notes.warn(f"{self._key}.time_stamp is not used, since {self._source} give the periods")
+        if self._method == "point" and not self._amounts:
+            self._notes.add("each value is that at its date")
+            return [Span(s, *s.bounds, date=s.date).record() for s in stamps if s.bounds]
+        spans = _increments(stamps)
+        if any(span.earlier for span in spans):
+            self._notes.add("its periods begin together, so the differences of its records are taken")
+        if self._amounts:
+            return self._sums(spans, self._first.from_grib or any(span.earlier for span in spans))
+        # A forecast's first mean is over no time.
+        instants = [Span(s, s.date, s.date).record() for s in stamps if not _has_length(s)]
+        return instants + self._means(spans)
+
+    def _means(self, spans: list[Span]) -> list[Record]:
+        sampling = 0.0 if self._first.from_grib else _sampling(spans)
+        over = _in_words([span.length + sampling for span in spans])
+        if self._method == "sum" and sampling:
+            self._notes.add(f"each value is a sum of samples over {over}, and is divided by their number")
+            return [span.record((sampling / (span.length + sampling),)) for span in spans]
+        say = self._notes.warn if self._method == "sum" else self._notes.add
+        called = ", although the file calls it a sum" if self._method == "sum" else ""
+        say(f"each value is a mean over {over}, by {self._source}{called}, and sits at the middle of that")
+
+        def weights(span: Span) -> tuple[float, float]:
+            assert span.stamp.bounds
+            share = _seconds(*span.stamp.bounds) / span.length
+            return share, 1 - share
+
+        return [span.record(weights(span)) for span in spans]
+
+    def _position(self, is_mean: bool) -> str:
+        """Where in its period a date lies: at the "start", "middle" or "end". Nothing for an instant."""
+        dates = [stamp.date for stamp in self._stamps]
+        if self._spacing == MONTH:
+            if all(date.day == 1 for date in dates):
+                return "start"
+            return "end" if all(date.day == date.daysinmonth for date in dates) else "middle" * is_mean
+        if self._spacing == DAY and is_mean and not any(date.hour or date.minute for date in dates):
+            return "start"
+        # ECMWF dates a mean flux at the end of its period.
+        return "end" if self._first.step_type == "avg" and self._spacing < DAY else ""
+
+    def _placed(self, position: str, seconds: float) -> list[Span]:
+        if self._spacing == MONTH:
+            return [_month_of(stamp, position) for stamp in self._stamps]
+        return [_around(s, seconds, {"start": 0, "middle": 0.5, "end": 1}[position]) for s in self._stamps]
+
+    def _dated(self, position: str) -> str:
+        reason = f"by {self._key}.time_stamp" if self._options.time_stamp else ""
+        return f"with its date at the {position} of that, " + (
+            reason or f"which the file does not say ({self._key}.time_stamp can)"
+        )
+
+    def _values_without_bounds(self) -> list[Record]:
+        given, is_mean = self._options.time_stamp, self._method in ("mean", "sum")
+        position = given or ("" if self._method == "point" else self._position(is_mean))
+        if not (position and self._spacing):
+            said = "is a mean with no bounds, and sits at its date" if is_mean else "is that at its date"
+            self._notes.add(f"each value {said}")
+            return [Span(stamp, stamp.date, stamp.date).record() for stamp in self._stamps]
+        spans = self._placed(position, self._spacing)
+        say = self._notes.add if given or (is_mean and self._method != "sum") else self._notes.warn
+        over = _in_words([span.length for span in spans])
+        say(f"each value is {'' if is_mean else 'taken as '}a mean over {over}, {self._dated(position)}")
+        return [span.record() for span in spans]
+
+    def _running_totals(self) -> list[Stamp]:
+        """The records with the bounds that they have as running totals, if they are that."""
+        told, first = self._options.running_total, next(iter(self._amounts.values()))
+        stamps = sorted(self._stamps, key=lambda s: (s.origin or s.date, s.date))
+        leads = [_lead(stamp) for stamp in stamps]
+        # ECMWF's forecasts in GRIB 1 label their totals as instants.
+        said = first.said_to_run or (self._first.from_grib and self._method == "point" and max(leads) > 0)
+        if told is False or (told is None and (self._options.accumulation or self._spacing > DAY)):
+            return []
+        if len(stamps) == 1:
+            return Totals(stamps, self._amounts, True).stamps if (said or told) and leads[0] > 0 else []
+        certain = told or longwave_adds_up(stamps, self._amounts)
+        if certain is False or not (totals := Totals(stamps, self._amounts, bool(certain))).possible:
+            return []
+        remedy = f"{self._key}.running_total says whether they are"
+        long = self._spacing < DAY and totals.rising > 2 and totals.longest >= 20 * HOUR
+        if certain or (said and totals.rising):
+            reason = f"{self._key}.running_total" if told else "their growth"
+            self._notes.add(f"its values are running totals, by {reason}, so their differences are taken")
+        elif said or (totals.rising and (long or max(leads) > 0)):
+            self._notes.warn(f"its values never fall, so they are taken as running totals; {remedy}")
+        else:
+            if totals.rising > 2 and totals.rising == len(stamps) - 1:
+                self._notes.warn(f"its values only rise, but are not taken as running totals; {remedy}")
+            return []
+        self._source = "its dates"
+        return totals.stamps
+
+    def _sums(self, spans: list[Span], exact: bool) -> list[Record]:
+        """Amounts with bounds, which are those of the sum only if they are `exact` or the file says so."""
+        if not spans:
+            raise ValueError("its running totals cover no time; it needs a later record")
+        given = self._options.accumulation
+        if exact:
+            lengths = [span.length for span in spans]
+            if given and set(lengths) != {given}:
+                self._notes.warn(
+                    f"{self._key}.accumulation overrules {self._source}, which give {_in_words(lengths)}"
+                )
+            reason = f"{self._key}.accumulation" if given else self._source
+            self._notes.add(
+                f"each value is an amount over {_in_words([given] if given else lengths)}, by {reason}"
+            )
+            return [span.record(seconds=given or span.length) for span in spans]
+        sampling = _sampling(spans)
+        if sampling:
+            # Each sample is of the time before it, unless it is a whole day's.
+            shift = timedelta(seconds=sampling)
+            spans = [
+                replace(s, end=s.end + shift) if sampling >= DAY else replace(s, begin=s.begin - shift)
+                for s in spans
+            ]
+        is_sum = self._method == "sum" or (self._method == "" and not sampling)
+        seconds = self._seconds_of(spans, sampling, is_sum)
+        over = _in_words([span.length for span in spans])
+        self._notes.add(f"each record covers {over}, by its bounds, and sits at the middle of that")
+        return [span.record(seconds=each) for span, each in zip(spans, seconds, strict=True)]
+
+    def _amounts_without_bounds(self) -> list[Record]:
+        spacing, stamps = self._spacing, self._stamps
+        self._source = "the time between its records"
+        whole = self._placed("start", spacing)
+        seconds = self._seconds_of(
+            whole, 0.0, self._method == "sum" and spacing > 0 and not self._first.from_grib
+        )
+        position = self._options.time_stamp or self._position(True)
+        if not position and spacing == DAY and all(11 <= stamp.date.hour <= 12 for stamp in stamps):
+            position = "middle"
+        position = position or "end"
+        # Means over days and months stand for all of their time, but a sparse hour stands for itself.
+        if spacing == MONTH or (spacing == DAY and position != "end"):
+            spans = self._placed(position, spacing)
+        else:
+            share = {"start": 0, "middle": 0.5, "end": 1}[position]
+            spans = [_around(stamp, each, share) for stamp, each in zip(stamps, seconds, strict=True)]
+        # ERA5's are known, and only a date at midnight can mean either of two days.
+        doubtful = spacing == DAY and position == "start" and not self._options.time_stamp
+        say = self._notes.warn if doubtful and not self._amounts[stamps[0].file].is_era5 else self._notes.add
+        say(f"each record covers {_in_words([span.length for span in spans])}, {self._dated(position)}")
+        return [span.record(seconds=each) for span, each in zip(spans, seconds, strict=True)]
+
+    def _seconds_of(self, spans: list[Span], sampling: float, is_sum: bool) -> list[float]:
+        """The time that each amount was gathered over, which for a mean of amounts is not its span."""
+        rules: dict[int, tuple[float, float]] = {}
+        for span in spans:
+            if (file := span.stamp.file) not in rules:
+                seconds, of_span = self._gathered_over(span, sampling, is_sum)
+                rules[file] = (0.0, seconds / span.length) if of_span else (seconds, 0.0)
+        return [rules[s.stamp.file][0] + rules[s.stamp.file][1] * s.length for s in spans]
+
+    def _gathered_over(self, span: Span, sampling: float, is_sum: bool) -> tuple[float, bool]:
+        """For the first record of a file. It also says whether those of the others go with their spans."""
+        amounts, key, length = self._amounts[span.stamp.file], self._key, span.length
+
+        def decided(seconds: float, reason: str, of_span: bool = False) -> tuple[float, bool]:
+            self._notes.add(f"each value is an amount over {_in_words([seconds])}, by {reason}")
+            return seconds, of_span
+
+        if self._options.accumulation:
+            return decided(self._options.accumulation, f"{key}.accumulation")
+        # ERA5 gathers over an hour however sparsely it is sampled, and its monthly means over a day.
+        sparse = length * HOUR / sampling if HOUR < sampling < DAY else 0.0
+        if is_sum and not sparse and length in amounts.fitting(span.stamp, [length]):
+            return decided(length, self._source, True)
+        for best in amounts.fitting(span.stamp, [HOUR, DAY, sampling, length, sparse])[:1]:
+            if is_sum and best not in (length, sparse):
+                self._notes.warn(f"it is called a sum over {_in_words([length])}, but is too small or large")
+            return decided(
+                best, "the size of the longwave in the same file", best not in (HOUR, DAY, sampling)
+            )
+        if is_sum and not (sparse and amounts.is_era5):
+            return decided(length, self._source, True)
+        if seconds := AMOUNT_BY_STEP_TYPE.get(self._first.step_type):
+            return decided(seconds, f"its step type, {self._first.step_type}")
+        if (sampling or length) == HOUR and (self._method == "mean" or not sampling):
+            return decided(HOUR, "the time between its records")
+        if amounts.is_era5 and (sampling or length) < DAY and (self._method or not sampling):
+            self._notes.warn(
+                f"its amounts are taken to be over 1 h{' each' * is_sum}, as ERA5's are at any spacing; "
+                f"{key}.accumulation can say"
+            )
+            return (sparse, True) if is_sum else (HOUR, False)
+        raise ValueError(
+            f"{amounts.name} is an amount in {amounts.units!r}, but it does not say over how long; "
+            f"set {key}.accumulation, "
+            'which is "1 h" for ERA5 and its daily means, and "1 d" for its daily sums and monthly means'
+        )
+
+
+def _has_length(stamp: Stamp) -> bool:
+    return stamp.bounds is not None and stamp.bounds[0] < stamp.bounds[1]
+
+
+def _has_bounds(series: Series) -> bool:
+    return any(map(_has_length, series.stamps))
+
+
+def records(
+    series: list[Series], amounts: dict[int, Amounts], options: Options, key: str, notes: Notes
+) -> list[Record]:
+    """`series` has one for each file, and `amounts` has those of the files whose values are amounts."""
+    alike: dict[tuple[object, ...], list[Series]] = defaultdict(list)
+    # A file of one record, such as a step of a forecast, goes with any others of its kind.
+    spacings: dict[tuple[object, ...], float] = {}
+    for each in sorted(series, key=lambda each: len(each.stamps) == 1):
+        first = each.stamps[0]
+        bounded = each.from_grib or _has_bounds(each)
+        kind = (each.method, each.step_type, bounded, first.file in amounts, first.date.calendar)
+        spacing = 0.0 if bounded else _spacing(each.stamps)
+        spacings.setdefault(kind, spacing)
+        alike[*kind, spacing or spacings[kind]].append(each)
+    found = []
+    for files in alike.values():
+        own = {file: amounts[file] for each in files if (file := each.stamps[0].file) in amounts}
+        found += _Periods(files, own, options, key, notes).records()
+    return sorted(found, key=lambda record: record.terms[0].file)
+
+
+def timeless_seconds(name: str, options: Options, key: str, notes: Notes) -> float:
+    """The period of an amount that has no date."""
+    if not options.accumulation:
+        raise ValueError(f"{name} is an amount, but it does not say over how long; set {key}.accumulation")
+    notes.add(f"it is an amount over {format_time(options.accumulation)}, by {key}.accumulation")
+    return options.accumulation

@@ -314,7 +314,7 @@ def test_dates_along_two_axes(mesh, file):
 
 
 @pytest.mark.parametrize(
-    "units", ["months since 2020-01-01", "hours since the storm", "days since 2020-01-01 noon"]
+    "units", ["metres since 2020-01-01", "hours since the storm", "days since 2020-01-01 noon"]
 )
 def test_dates_that_cannot_be_known_are_refused(mesh, file, units):
     with refused("the times of t, .* cannot be read"):

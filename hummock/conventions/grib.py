@@ -14,7 +14,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from hummock.conventions import units
-from hummock.conventions.grib_grids import Geometry, geometry
+from hummock.conventions.grib_grids import Geometry, geometry, vectors_follow_grid
 
 MISSING = 1e30
 RATES = ("W m-2", "kg m-2 s-1", "m s-1")
@@ -245,7 +245,7 @@ def _index(path: Path, version: tuple[int, ...]) -> list[Field]:
             if grid not in grids:
                 grids[grid] = _GRIDS.get(grid) or _GRIDS.setdefault(grid, geometry(message))
             level_type, level = message.get("typeOfLevel", "surface"), message.get("level", 0, float)
-            turned = grids[grid].crs != "" and bool(message.get("uvRelativeToGrid"))
+            turned = grids[grid].crs != "" and vectors_follow_grid(message)
             kind = Kind(parameters[code], level_type, step_type, _statistic(message), grid, turned)
             try:
                 period = _period(message, step_type)

@@ -35,6 +35,11 @@ class Geometry:
     fault: str = ""
 
 
+def vectors_follow_grid(message: Any) -> bool:
+    """ecCodes calls this bit uvRelativeToGrid, but not on GRIB 2's polar stereographic grids."""
+    return bool(message.get("resolutionAndComponentFlags", 0, int) & 0b1000)
+
+
 def _ends(message: Any, what: str) -> tuple[float, float]:
     return message[f"{what}OfFirstGridPointInDegrees"], message[f"{what}OfLastGridPointInDegrees"]
 
@@ -122,7 +127,7 @@ def _listed(message: Any) -> Geometry:
     if kind.endswith("sh"):
         raise ValueError("it is given as spherical harmonics; put it on a grid first, as `cdo sp2gp` does")
     along_meridians = kind in ("reduced_gg", "reduced_ll", "healpix")
-    if not along_meridians and (message.get("uvRelativeToGrid") or "longitudes" not in message):
+    if not along_meridians and (vectors_follow_grid(message) or "longitudes" not in message):
         raise ValueError(f"its grid is of the kind {kind}, which cannot be read; regrid it first")
     lon, lat = message.array("longitudes"), message.array("latitudes")
     return Geometry(sizes, {"longitude": ("point", lon, LONGITUDE), "latitude": ("point", lat, LATITUDE)})

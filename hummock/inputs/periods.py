@@ -265,7 +265,7 @@ class _Periods:
             position = "middle"
         position = position or "end"
         # Means over days and months stand for all of their time, but a sparse hour stands for itself.
-        if spacing == MONTH or (spacing == DAY and position != "end"):
+        if spacing == MONTH or (spacing == DAY and (position != "end" or self._options.time_stamp)):
             spans = self._placed(position, spacing)
         else:
             share = {"start": 0, "middle": 0.5, "end": 1}[position]

@@ -19,6 +19,7 @@ from hummock.notes import Notes
 
 GEOGRAPHIC = r"(?<!grid_)(east|north)ward|zonal|meridional"
 ALONG_GRID = r"(^|_)[xy]_|grid_(east|north)ward|along [ij]-axis|[xy][- ](direction|component)"
+PROJECTED = ("polar_stereographic", "lambert_azimuthal_equal_area")
 FRAMES = {
     "mesh": "its components are along the mesh's x and y",
     "geographic": "its components point east and north",
@@ -161,10 +162,11 @@ class Component:
             )
         if variable.messages and variable.messages.grid.coordinates:
             return "grid" if variable.messages.kind.along_grid else "geographic", "its messages"
-        # Files made from GRIB call every u eastward, whatever this flag says.
+        # Files made from GRIB call every u eastward, whatever this flag says, and on some grids lack it.
         if flag := variable.attribute("GRIB_uvRelativeToGrid"):
             return "grid" if flag == "1" else "geographic", "its uvRelativeToGrid"
-        for source, label in (("standard", variable.standard_name), ("long", variable.long_name)):
+        labels = {"standard": variable.standard_name, "long": variable.long_name}
+        for source, label in () if variable.attribute("GRIB_gridType") in PROJECTED else labels.items():
             for frame, pattern in (("grid", ALONG_GRID), ("geographic", GEOGRAPHIC)):
                 if re.search(pattern, label):
                     return frame, f"its {source} name"

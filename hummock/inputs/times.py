@@ -203,7 +203,7 @@ class Cycle(Timeline):
     def require_span(self, first: float, last: float) -> None:
         if self._covered[0] <= first and last <= self._covered[1]:
             return
-        years = [(self._start + timedelta(seconds=t)).year for t in (first, last)]
+        years = [(self._start + timedelta(seconds=float(t))).year for t in (first, last)]
         self._covered = self._new_year(years[0]), self._new_year(years[1] + 1)
         times, self._numbers = [], []
         for year in range(years[0] - 1, years[1] + 2):

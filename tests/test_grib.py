@@ -73,7 +73,9 @@ def add_wind(path, lon, lat, first_axis=None, **keys):
     for code, axis in ((165, x), (166, np.cross(sphere.unit_vectors(lon, lat), x, axis=0))):
         flags = 48 if keys["sample"].endswith("2") else 128
         flags += 8 * (first_axis is not None)
-        add(path, (spin(lon, lat) * axis).sum(axis=0), **keys, resolutionAndComponentFlags=flags, paramId=code)
+        add(
+            path, (spin(lon, lat) * axis).sum(axis=0), **keys, resolutionAndComponentFlags=flags, paramId=code
+        )
 
 
 @pytest.mark.parametrize(
@@ -224,6 +226,14 @@ def test_a_key_that_contradicts_the_messages_is_warned_of(path):
         "accumulation overrules its messages, which give 3 h"
         in Reading("shortwave", path, accumulation="1 h").doubts
     )
+
+
+def test_a_mean_of_amounts_as_cdo_writes_it(path):
+    for day in (1, 2):
+        keys = {"dataDate": 20200100 + day, "stepType": "avg", "stepRange": "0-9"}
+        add(path, 200 * 3600, "regular_ll_sfc_grib1", paramId=169, **keys)
+    reading = Reading("shortwave", path)
+    assert reading.at(12) == pytest.approx([200]) and "dates can be hours out" in reading.doubts
 
 
 def test_an_accumulated_rate_is_an_amount(path):

@@ -53,6 +53,24 @@ def test_era5_after_cdo(write, tmp_path, operator, spacing, witness):
     assert bool(reading.doubts) == (spacing > 1 and not witness)
 
 
+@pytest.mark.skipif(not shutil.which("cdo"), reason="needs CDO")
+@pytest.mark.parametrize(
+    "operators", ["timselsum,2", "runmean,24", "runsum,6", "timsum -daymean", "timmean -daysum"]
+)
+def test_cdos_history_says_what_its_cell_methods_do_not(write, tmp_path, operators):
+    def after(**fields):
+        path = write(np.arange(96), ssrd=(200 * 3600, ENERGY), **fields)
+        subprocess.run(["cdo", "-s", *operators.split(), path, tmp_path / "out.nc"], check=True)
+        return Reading("shortwave", tmp_path / "out.nc").at(48)
+
+    assert after(strd=(250 * 3600, ENERGY)) == pytest.approx([200])
+    if " " in operators:
+        with refused("does not say over how long"):
+            after()
+    else:
+        assert after() == pytest.approx([200])
+
+
 def test_a_mean_of_amounts_of_an_unknown_period_is_refused(write):
     mean = WATER | {"cell_methods": "time: mean"}
     with refused("does not say over how long"):
@@ -175,7 +193,7 @@ def test_totals_that_start_again_every_day(write, evidence):
         "shortwave", write(3 * np.arange(17), **fields), running_total=evidence == "key" or None
     )
     assert reading.at(*1.5 + 3 * np.arange(1, 8), 34.5) == pytest.approx([*SUN[1:8], 300])
-    assert ("never fall" in reading.doubts) == (evidence == "none")
+    assert ("taken as running totals" in reading.doubts) == (evidence == "none")
 
 
 def test_amounts_that_rise_and_fall_are_no_totals_whatever_they_are_called(write):

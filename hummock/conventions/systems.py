@@ -27,7 +27,8 @@ class System:
         self.angular = not crs.is_projected or "ob_tran" in crs.to_wkt()
         self.metres = 1.0 if self.angular else crs.axis_info[0].unit_conversion_factor
         method = crs.coordinate_operation.method_name if crs.coordinate_operation else crs.name
-        self.name = crs.name if crs.name not in ("unknown", "undefined") else method
+        method = "a rotated pole" if "ob_tran" in crs.to_wkt() else method
+        self.name = crs.name if crs.name not in ("unknown", "undefined", "unnamed") else method
 
     def cf_attributes(self, metres: float) -> dict[str, Any]:
         """As the grid mapping of an x and y in units of this size."""

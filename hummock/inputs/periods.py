@@ -100,12 +100,15 @@ def _lead(stamp: Stamp) -> float:
     return _seconds(stamp.origin, stamp.date) if stamp.origin else 0.0
 
 
-def _sampling(spans: list[Span]) -> float:
+def _sampling(spans: list[Span], by_cdo: bool) -> float:
     """CDO's bounds run from the first sample to the last, as from 0 to 23 h. Then this is their spacing."""
-    gaps = sorted(_seconds(a.end, b.begin) for a, b in pairwise(spans))
     length = spans[0].length
-    gap = gaps[0] if gaps else -length % DAY if length > DAY / 2 else 0.0
-    return gap if gap > 0 and length >= 2 * gap and length % gap == 0 else 0.0
+    gap = min((_seconds(a.end, b.begin) for a, b in pairwise(spans)), default=None)
+    if gap is None:
+        gap = -length % DAY if length > DAY / 2 else 0.0
+    elif gap < 0 and by_cdo:  # a running mean
+        gap = _seconds(spans[0].begin, spans[1].begin)
+    return gap if gap > 0 and length % gap == 0 and (by_cdo or length > gap) else 0.0
 
 
 class _Periods:
@@ -131,8 +134,11 @@ class _Periods:
         if self._options.time_stamp:
             self._notes.warn(f"{self._key}.time_stamp is not used, since {self._source} give the periods")
         if self._method == "point" and not self._amounts:
-            self._notes.add("each value is that at its date")
+            self._notes.add("each value holds at its date")
             return [Span(s, *s.bounds, date=s.date).record() for s in stamps if s.bounds]
+        if self._amounts and self._first.from_grib and self._method == "mean":
+            self._notes.warn("its messages give a mean of amounts, as CDO's do, whose dates can be hours out")
+            return self._sums([Span(s, *s.bounds) for s in stamps if s.bounds], exact=False)
         spans = _increments(stamps)
         if any(span.earlier for span in spans):
             self._notes.add("its periods begin together, so the differences of its records are taken")
@@ -143,7 +149,7 @@ class _Periods:
         return instants + self._means(spans)
 
     def _means(self, spans: list[Span]) -> list[Record]:
-        sampling = 0.0 if self._first.from_grib else _sampling(spans)
+        sampling = 0.0 if self._first.from_grib else _sampling(spans, bool(self._first.by_cdo))
         over = _in_words([span.length + sampling for span in spans])
         if self._method == "sum" and sampling:
             self._notes.add(f"each value is a sum of samples over {over}, and is divided by their number")
@@ -177,16 +183,15 @@ class _Periods:
         return [_around(s, seconds, {"start": 0, "middle": 0.5, "end": 1}[position]) for s in self._stamps]
 
     def _dated(self, position: str) -> str:
-        reason = f"by {self._key}.time_stamp" if self._options.time_stamp else ""
-        return f"with its date at the {position} of that, " + (
-            reason or f"which the file does not say ({self._key}.time_stamp can)"
-        )
+        if self._options.time_stamp:
+            return f"and is dated at its {position}, by {self._key}.time_stamp"
+        return f"and is taken to be dated at its {position}; set {self._key}.time_stamp if it is not"
 
     def _values_without_bounds(self) -> list[Record]:
         given, is_mean = self._options.time_stamp, self._method in ("mean", "sum")
         position = given or ("" if self._method == "point" else self._position(is_mean))
         if not (position and self._spacing):
-            said = "is a mean with no bounds, and sits at its date" if is_mean else "is that at its date"
+            said = "is a mean with no bounds, and sits at its date" if is_mean else "holds at its date"
             self._notes.add(f"each value {said}")
             return [Span(stamp, stamp.date, stamp.date).record() for stamp in self._stamps]
         spans = self._placed(position, self._spacing)
@@ -215,7 +220,7 @@ class _Periods:
             reason = f"{self._key}.running_total" if told else "their growth"
             self._notes.add(f"its values are running totals, by {reason}, so their differences are taken")
         elif said or (totals.rising and (long or max(leads) > 0)):
-            self._notes.warn(f"its values never fall, so they are taken as running totals; {remedy}")
+            self._notes.warn(f"its values are taken as running totals, which the file does not say; {remedy}")
         else:
             if totals.rising > 2 and totals.rising == len(stamps) - 1:
                 self._notes.warn(f"its values only rise, but are not taken as running totals; {remedy}")
@@ -239,7 +244,7 @@ class _Periods:
                 f"each value is an amount over {_in_words([given] if given else lengths)}, by {reason}"
             )
             return [span.record(seconds=given or span.length) for span in spans]
-        sampling = _sampling(spans)
+        sampling = _sampling(spans, bool(self._first.by_cdo))
         if sampling:
             # Each sample is of the time before it, unless it is a whole day's.
             shift = timedelta(seconds=sampling)
@@ -250,7 +255,7 @@ class _Periods:
         is_sum = self._method == "sum" or (self._method == "" and not sampling)
         seconds = self._seconds_of(spans, sampling, is_sum)
         over = _in_words([span.length for span in spans])
-        self._notes.add(f"each record covers {over}, by its bounds, and sits at the middle of that")
+        self._notes.add(f"each record covers {over}, by {self._source}, and sits at the middle of that")
         return [span.record(seconds=each) for span, each in zip(spans, seconds, strict=True)]
 
     def _amounts_without_bounds(self) -> list[Record]:
@@ -299,12 +304,18 @@ class _Periods:
         sparse = length * HOUR / sampling if HOUR < sampling < DAY else 0.0
         if is_sum and not sparse and length in amounts.fitting(span.stamp, [length]):
             return decided(length, self._source, True)
-        for best in amounts.fitting(span.stamp, [HOUR, DAY, sampling, length, sparse])[:1]:
-            if is_sum and best not in (length, sparse):
+        # A sum of means, or a mean of sums, is over neither a sample's time nor its own.
+        mixed = len(self._first.by_cdo) > 1
+        for best in amounts.fitting(span.stamp, [HOUR, DAY, sampling, length, sparse, mixed * length / 24])[
+            :1
+        ]:
+            if is_sum and not mixed and best not in (length, sparse):
                 self._notes.warn(f"it is called a sum over {_in_words([length])}, but is too small or large")
             return decided(
                 best, "the size of the longwave in the same file", best not in (HOUR, DAY, sampling)
             )
+        if mixed:
+            raise self._unknown(amounts)
         if is_sum and not (sparse and amounts.is_era5):
             return decided(length, self._source, True)
         if seconds := AMOUNT_BY_STEP_TYPE.get(self._first.step_type):
@@ -317,9 +328,12 @@ class _Periods:
                 f"{key}.accumulation can say"
             )
             return (sparse, True) if is_sum else (HOUR, False)
-        raise ValueError(
+        raise self._unknown(amounts)
+
+    def _unknown(self, amounts: Amounts) -> ValueError:
+        return ValueError(
             f"{amounts.name} is an amount in {amounts.units!r}, but it does not say over how long; "
-            f"set {key}.accumulation, "
+            f"set {self._key}.accumulation, "
             'which is "1 h" for ERA5 and its daily means, and "1 d" for its daily sums and monthly means'
         )
 

@@ -198,7 +198,7 @@ def survey(
     unused = []
     for path in paths:
         with open_groups(path) as groups:
-            seen |= dict.fromkeys(found.variable.path for found in names.fields(groups))
+            seen |= dict.fromkeys(v.name if v.messages else v.path for _, v in names.fields(groups))
             matches = [
                 names.find(groups, each, name, options.select or (), wanted, suits)
                 for each, name in zip(sought, given, strict=True)

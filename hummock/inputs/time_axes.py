@@ -22,6 +22,7 @@ DATE = re.compile(
 )
 DATED = re.compile(r"(.+?)\s+(?:since|after|from)\s+(.+)|day as %Y%m%d.*", re.IGNORECASE)
 MEAN_IN_WORDS = r"(daily|monthly)[ -](mean|average)|(mean|average)d? (daily|monthly)"
+CDO_OPERATORS = r"[ -][yd]?(?:hour|day|mon|seas|year|tim|timsel|run|drun)(mean|avg|sum)[ ,]"
 MONTHS = {"month": 1, "mon": 1, "year": 12, "yr": 12}
 # Over a century of hours.
 MOST_RECORDS = 1_000_000
@@ -48,6 +49,7 @@ class Series:
         method: "point", "mean" or "sum", if the file says which they are.
         step_type: GRIB's word for that, which files made from GRIB keep.
         from_grib: whether the bounds are those of GRIB messages, which are exact.
+        by_cdo: which of "mean" and "sum" CDO has taken over time, by the file's history.
     """
 
     stamps: list[Stamp]
@@ -55,6 +57,7 @@ class Series:
     step_type: str = ""
     from_grib: bool = False
     climatology: bool = False
+    by_cdo: frozenset[str] = frozenset()
 
 
 def is_dated(variable: Variable) -> bool:
@@ -225,7 +228,12 @@ class TimeAxis:
         # ERA5's daily statistics have a time_shift, and keep the step type of the hours that they are of.
         if step_type.startswith("avg") or owner.attribute("time_shift") or re.search(MEAN_IN_WORDS, words):
             method = method or "mean"
-        return Series(stamps, method, step_type, climatology=bool(owner.attribute("climatology")))
+        # CDO leaves out the cell_methods of many operators.
+        operators = re.findall(CDO_OPERATORS, self._group.attribute("history"))
+        by_cdo = frozenset(name.replace("avg", "mean") for name in operators)
+        if bounds and len(by_cdo) == 1:
+            method = methods.in_time(variable, self.sizes) or min(by_cdo)
+        return Series(stamps, method, step_type, False, bool(owner.attribute("climatology")), by_cdo)
 
     def _decode(self, variable: Variable, calendar: str) -> list[cftime.datetime]:
         return decode(_spread(variable.values(), variable, self.sizes), variable.units, calendar)

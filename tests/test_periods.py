@@ -4,10 +4,10 @@ import shutil
 import subprocess
 
 from files import lonlat_axes, write_netcdf
-from readers import Reading
 
 import numpy as np
 import pytest
+from readers import Reading
 
 import hummock
 
@@ -200,6 +200,13 @@ def test_amounts_that_rise_and_fall_are_no_totals_whatever_they_are_called(write
     path = write(np.arange(16), ssrd=(3600.0 * SUN, ENERGY | {"long_name": "accumulated shortwave"}))
     reading = Reading("shortwave", path)
     assert reading.at(2.5, 3.5) == pytest.approx([300, 200]) and not reading.doubts
+
+
+def test_a_sun_that_shows_in_one_record_a_day_makes_no_totals(write):
+    path = write(3 * np.arange(32), ssrd=(10800.0 * (np.arange(32) % 8 == 4), ENERGY))
+    with pytest.raises(hummock.HummockError, match="running_total needs two or more records of an amount"):
+        Reading("air_temperature", write([0, 1], name="t.nc", tas=(250, KELVIN)), running_total=True)
+    assert "running" not in Reading("shortwave", path).notes
 
 
 def test_a_forecasts_first_total_is_since_its_start(write):

@@ -101,7 +101,7 @@ def test_an_amount_belongs_to_the_hour_before_its_date(tmp_path):
     [
         ("shortwave", {"ssr": (1e5, "J m**-2")}, {"variable": "ssr"}, "a net flux"),
         ("snowfall", {"sf": (1e-3, "m")}, {}, "over how long; set snowfall.accumulation"),
-        ("longwave", {"strd": ([7e5, 14e5, 21e5], "J m**-2")}, {}, "over how long"),
+        ("longwave", {"strd": ([7e5, 14e5, 21e5], "J m**-2")}, {}, "add up from record to record"),
         ("air_temperature", {"t2m": (-20, "K")}, {}, "really in degC"),
         ("humidity", {"rh": (80, "%")}, {"variable": "rh"}, "which the humidity cannot be"),
     ],

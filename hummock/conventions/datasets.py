@@ -176,7 +176,7 @@ def _grib_groups(fields: list[grib.Field]) -> list[Group]:
     namesakes = defaultdict(list)
     for each in fields:
         namesakes[each.kind.parameter.name].append(each)
-    groups = []
+    groups: list[Group] = []
     for same in namesakes.values():
         labels = [
             (f.kind.level_type, f.kind.step_type, f.kind.statistic, "x".join(map(str, f.grid.sizes.values())))

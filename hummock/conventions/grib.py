@@ -123,7 +123,7 @@ class Field:
     periods: list[Period]
     members: list[int]
     levels: list[float]
-    places: dict[tuple[int, int, int], Place]
+    places: dict[tuple[Any, ...], Place]
     grid: Geometry
     repeated: bool
 
@@ -214,7 +214,7 @@ def _period(message: Message, step_type: str) -> Period:
 
 
 def _field(path: Path, kind: Kind, grid: Geometry, messages: list[tuple[Period, int, float, Place]]) -> Field:
-    periods, members, levels = (sorted({message[axis] for message in messages}) for axis in range(3))
+    periods, members, levels = (sorted(set(axis)) for axis in list(zip(*messages, strict=True))[:3])
     if kind.level_type.startswith("isobaric"):
         levels.reverse()
     period, member, level = ({value: i for i, value in enumerate(a)} for a in (periods, members, levels))

@@ -73,7 +73,12 @@ def longwave_adds_up(stamps: list[Stamp], files: dict[int, Amounts]) -> bool | N
     fluxes = np.diff(means) / seconds
     if not np.isfinite(fluxes).any():
         return None
-    return bool(2 * ((LONGWAVE[0] < fluxes) & (fluxes < LONGWAVE[1])).sum() >= np.isfinite(fluxes).sum())
+    usual = (LONGWAVE[0] < fluxes) & (fluxes < LONGWAVE[1])
+    if 2 * usual.sum() >= np.isfinite(fluxes).sum():
+        return True
+    if len(means) > 2 and all(b > 1.3 * a for a, b in pairwise(means)):
+        raise ValueError("its amounts add up from record to record, but not at the rate of any longwave")
+    return False
 
 
 def _change(before: np.ndarray, after: np.ndarray) -> str:
@@ -92,13 +97,13 @@ class Totals:
 
     Attributes:
         possible: whether they can be that.
-        rising, longest: how many records rise, and the most seconds that pass without a fall.
+        rising, longest: the most records that rise, and the most seconds that pass, without a fall.
     """
 
     def __init__(self, stamps: list[Stamp], files: dict[int, Amounts], certain: bool) -> None:
         self.possible, self.rising, self.longest = True, 0, 0.0
         self.stamps: list[Stamp] = []
-        before, last, since = np.empty(0), "", stamps[0].date
+        before, last, since, rises = np.empty(0), "", stamps[0].date, 0
         for number, stamp in enumerate(stamps):
             values = (files[stamp.file].longwave or files[stamp.file].own).at(stamp)
             previous = stamps[number - 1]
@@ -115,8 +120,9 @@ class Totals:
                 begin = (
                     previous.date if restarted else stamp.origin if is_new and stamp.origin else stamp.date
                 )
-                since = stamp.date
+                since, rises = stamp.date, 0
             self.stamps.append(replace(stamp, bounds=(begin, stamp.date), origin=since))
-            self.rising += change == "rises"
+            rises += change == "rises"
+            self.rising = max(self.rising, rises)
             self.longest = max(self.longest, (stamp.date - since).total_seconds())
             before, last = values, change

@@ -4,111 +4,33 @@ Every such decision is made here, once all of the field's files are known, and g
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import timedelta
-from itertools import pairwise
-
-import cftime
 
 from hummock.inputs.amounts import Amounts, Totals, longwave_adds_up
 from hummock.inputs.options import Options
+from hummock.inputs.spans import (
+    DAY,
+    HOUR,
+    MONTH,
+    Span,
+    around,
+    has_length,
+    in_words,
+    increments,
+    lead_time,
+    month_of,
+    sample_spacing,
+    seconds_between,
+    usual_spacing,
+)
 from hummock.inputs.time_axes import Series, Stamp
-from hummock.inputs.times import Record, Term, add_months
+from hummock.inputs.times import Record
 from hummock.notes import Notes
 from hummock.units import format_time
 
-HOUR, DAY = 3600.0, 86400.0
-# Stands for a spacing of calendar months.
-MONTH = 30 * DAY
 # ERA5's monthly means of amounts, by their step type: of whole days, or of one hour of the day.
 AMOUNT_BY_STEP_TYPE = {"avgad": DAY, "avgas": HOUR}
-
-
-@dataclass(frozen=True)
-class Span:
-    """What a value covers. It sits at the middle of that unless it has a `date`."""
-
-    stamp: Stamp
-    begin: cftime.datetime
-    end: cftime.datetime
-    earlier: Stamp | None = None
-    date: cftime.datetime | None = None
-
-    @property
-    def length(self) -> float:
-        return _seconds(self.begin, self.end)
-
-    def record(self, weights: tuple[float, ...] = (1.0, -1.0), seconds: float = 1.0) -> Record:
-        date = self.date or self.begin + timedelta(seconds=self.length // 2)
-        stored = [self.stamp, self.earlier] if self.earlier else [self.stamp]
-        terms = tuple(Term(s.file, s.index, weight) for s, weight in zip(stored, weights, strict=False))
-        before, after = _seconds(self.begin, date), _seconds(date, self.end)
-        return Record(date, self.stamp.date, terms, before, after, seconds)
-
-
-def _seconds(begin: cftime.datetime, end: cftime.datetime) -> float:
-    return (end - begin).total_seconds()
-
-
-def _spacing(stamps: list[Stamp]) -> float:
-    """The usual time between records, or 0 if there is only one."""
-    gaps = [_seconds(a, b) for a, b in pairwise(sorted({stamp.date for stamp in stamps}))]
-    usual = sorted(gaps)[(len(gaps) - 1) // 2] if gaps else 0.0
-    return MONTH if 28 * DAY <= usual <= 31 * DAY else usual
-
-
-def _in_words(lengths: list[float]) -> str:
-    low, high = min(lengths), max(lengths)
-    if low >= 28 * DAY and high <= 31 * DAY:
-        return "a month"
-    return " to ".join(dict.fromkeys(map(format_time, (low, high))))
-
-
-def _around(stamp: Stamp, seconds: float, share_before: float) -> Span:
-    begin = stamp.date - timedelta(seconds=round(share_before * seconds))
-    return Span(stamp, begin, begin + timedelta(seconds=seconds))
-
-
-def _month_of(stamp: Stamp, position: str) -> Span:
-    date = stamp.date
-    begin = date.replace(day=1, hour=0, minute=0, second=0)
-    begin = add_months(begin, -1) if position == "end" and date.day == 1 else begin
-    return Span(stamp, begin, add_months(begin, 1), date=date if position == "middle" else None)
-
-
-def _increments(stamps: list[Stamp]) -> list[Span]:
-    """Bounds that begin together hold running totals or means, so each is taken less the one before it."""
-    chains = defaultdict(list)
-    for stamp in stamps:
-        assert stamp.bounds
-        chains[stamp.bounds[0], stamp.origin].append(Span(stamp, *stamp.bounds))
-    spans = []
-    for chain in chains.values():
-        earlier = last = None
-        for span in sorted(chain, key=lambda span: span.end):
-            earlier, last = (earlier, last) if last and last.end == span.end else (last, span)
-            spans.append(replace(span, begin=earlier.end, earlier=earlier.stamp) if earlier else span)
-    # GFS has its precipitation both since the forecast began and since the last sixth hour.
-    shortest: dict[object, Span] = {}
-    for number, span in enumerate(sorted(spans, key=lambda span: (span.length, bool(span.earlier)))):
-        if span.length:
-            shortest.setdefault((span.end, span.stamp.origin) if span.stamp.origin else number, span)
-    return sorted(shortest.values(), key=lambda span: (span.end, _lead(span.stamp)))
-
-
-def _lead(stamp: Stamp) -> float:
-    return _seconds(stamp.origin, stamp.date) if stamp.origin else 0.0
-
-
-def _sampling(spans: list[Span], by_cdo: bool) -> float:
-    """CDO's bounds run from the first sample to the last, as from 0 to 23 h. Then this is their spacing."""
-    length = spans[0].length
-    gap = min((_seconds(a.end, b.begin) for a, b in pairwise(spans)), default=None)
-    if gap is None:
-        gap = -length % DAY if length > DAY / 2 else 0.0
-    elif gap < 0 and by_cdo:  # a running mean
-        gap = _seconds(spans[0].begin, spans[1].begin)
-    return gap if gap > 0 and length % gap == 0 and (by_cdo or length > gap) else 0.0
 
 
 class _Periods:
@@ -120,14 +42,14 @@ class _Periods:
         self._first, self._amounts = series[0], amounts
         self._options, self._key, self._notes = options, key, notes
         self._stamps = [stamp for each in series for stamp in each.stamps]
-        self._spacing, self._method = _spacing(self._stamps), self._first.method
+        self._spacing, self._method = usual_spacing(self._stamps), self._first.method
         self._source = "its messages" if self._first.from_grib else "its bounds"
 
     def records(self) -> list[Record]:
-        stamps, bounded = self._stamps, any(map(_has_length, self._stamps))
+        stamps, bounded = self._stamps, any(map(has_length, self._stamps))
         if self._options.running_total or not bounded:
             if self._amounts and (totals := self._running_totals()):
-                return self._sums(_increments(totals), exact=True)
+                return self._sums(increments(totals), exact=True)
             if self._options.running_total:
                 raise ValueError(f"{self._key}.running_total needs two or more records of an amount")
             return self._amounts_without_bounds() if self._amounts else self._values_without_bounds()
@@ -139,18 +61,18 @@ class _Periods:
         if self._amounts and self._first.from_grib and self._method == "mean":
             self._notes.warn("its messages give a mean of amounts, as CDO's do, whose dates can be hours out")
             return self._sums([Span(s, *s.bounds) for s in stamps if s.bounds], exact=False)
-        spans = _increments(stamps)
+        spans = increments(stamps if self._amounts else list(filter(has_length, stamps)))
         if any(span.earlier for span in spans):
             self._notes.add("its periods begin together, so the differences of its records are taken")
         if self._amounts:
             return self._sums(spans, self._first.from_grib or any(span.earlier for span in spans))
         # A forecast's first mean is over no time.
-        instants = [Span(s, s.date, s.date).record() for s in stamps if not _has_length(s)]
+        instants = [Span(s, s.date, s.date).record() for s in stamps if not has_length(s)]
         return instants + self._means(spans)
 
     def _means(self, spans: list[Span]) -> list[Record]:
-        sampling = 0.0 if self._first.from_grib else _sampling(spans, bool(self._first.by_cdo))
-        over = _in_words([span.length + sampling for span in spans])
+        sampling = 0.0 if self._first.from_grib else sample_spacing(spans, bool(self._first.by_cdo))
+        over = in_words([span.length + sampling for span in spans])
         if self._method == "sum" and sampling:
             self._notes.add(f"each value is a sum of samples over {over}, and is divided by their number")
             return [span.record((sampling / (span.length + sampling),)) for span in spans]
@@ -160,7 +82,7 @@ class _Periods:
 
         def weights(span: Span) -> tuple[float, float]:
             assert span.stamp.bounds
-            share = _seconds(*span.stamp.bounds) / span.length
+            share = seconds_between(*span.stamp.bounds) / span.length
             return share, 1 - share
 
         return [span.record(weights(span)) for span in spans]
@@ -179,8 +101,8 @@ class _Periods:
 
     def _placed(self, position: str, seconds: float) -> list[Span]:
         if self._spacing == MONTH:
-            return [_month_of(stamp, position) for stamp in self._stamps]
-        return [_around(s, seconds, {"start": 0, "middle": 0.5, "end": 1}[position]) for s in self._stamps]
+            return [month_of(stamp, position) for stamp in self._stamps]
+        return [around(s, seconds, {"start": 0, "middle": 0.5, "end": 1}[position]) for s in self._stamps]
 
     def _dated(self, position: str) -> str:
         if self._options.time_stamp:
@@ -196,7 +118,7 @@ class _Periods:
             return [Span(stamp, stamp.date, stamp.date).record() for stamp in self._stamps]
         spans = self._placed(position, self._spacing)
         say = self._notes.add if given or (is_mean and self._method != "sum") else self._notes.warn
-        over = _in_words([span.length for span in spans])
+        over = in_words([span.length for span in spans])
         say(f"each value is {'' if is_mean else 'taken as '}a mean over {over}, {self._dated(position)}")
         return [span.record() for span in spans]
 
@@ -204,7 +126,7 @@ class _Periods:
         """The records with the bounds that they have as running totals, if they are that."""
         told, first = self._options.running_total, next(iter(self._amounts.values()))
         stamps = sorted(self._stamps, key=lambda s: (s.origin or s.date, s.date))
-        leads = [_lead(stamp) for stamp in stamps]
+        leads = [lead_time(stamp) for stamp in stamps]
         # ECMWF's forecasts in GRIB 1 label their totals as instants.
         said = first.said_to_run or (self._first.from_grib and self._method == "point" and max(leads) > 0)
         if told is False or (told is None and (self._options.accumulation or self._spacing > DAY)):
@@ -237,14 +159,14 @@ class _Periods:
             lengths = [span.length for span in spans]
             if given and set(lengths) != {given}:
                 self._notes.warn(
-                    f"{self._key}.accumulation overrules {self._source}, which give {_in_words(lengths)}"
+                    f"{self._key}.accumulation overrules {self._source}, which give {in_words(lengths)}"
                 )
             reason = f"{self._key}.accumulation" if given else self._source
             self._notes.add(
-                f"each value is an amount over {_in_words([given] if given else lengths)}, by {reason}"
+                f"each value is an amount over {in_words([given] if given else lengths)}, by {reason}"
             )
             return [span.record(seconds=given or span.length) for span in spans]
-        sampling = _sampling(spans, bool(self._first.by_cdo))
+        sampling = sample_spacing(spans, bool(self._first.by_cdo))
         if sampling:
             # Each sample is of the time before it, unless it is a whole day's.
             shift = timedelta(seconds=sampling)
@@ -254,7 +176,7 @@ class _Periods:
             ]
         is_sum = self._method == "sum" or (self._method == "" and not sampling)
         seconds = self._seconds_of(spans, sampling, is_sum)
-        over = _in_words([span.length for span in spans])
+        over = in_words([span.length for span in spans])
         self._notes.add(f"each record covers {over}, by {self._source}, and sits at the middle of that")
         return [span.record(seconds=each) for span, each in zip(spans, seconds, strict=True)]
 
@@ -274,11 +196,11 @@ class _Periods:
             spans = self._placed(position, spacing)
         else:
             share = {"start": 0, "middle": 0.5, "end": 1}[position]
-            spans = [_around(stamp, each, share) for stamp, each in zip(stamps, seconds, strict=True)]
+            spans = [around(stamp, each, share) for stamp, each in zip(stamps, seconds, strict=True)]
         # ERA5's are known, and only a date at midnight can mean either of two days.
         doubtful = spacing == DAY and position == "start" and not self._options.time_stamp
         say = self._notes.warn if doubtful and not self._amounts[stamps[0].file].is_era5 else self._notes.add
-        say(f"each record covers {_in_words([span.length for span in spans])}, {self._dated(position)}")
+        say(f"each record covers {in_words([span.length for span in spans])}, {self._dated(position)}")
         return [span.record(seconds=each) for span, each in zip(spans, seconds, strict=True)]
 
     def _seconds_of(self, spans: list[Span], sampling: float, is_sum: bool) -> list[float]:
@@ -295,7 +217,7 @@ class _Periods:
         amounts, key, length = self._amounts[span.stamp.file], self._key, span.length
 
         def decided(seconds: float, reason: str, of_span: bool = False) -> tuple[float, bool]:
-            self._notes.add(f"each value is an amount over {_in_words([seconds])}, by {reason}")
+            self._notes.add(f"each value is an amount over {in_words([seconds])}, by {reason}")
             return seconds, of_span
 
         if self._options.accumulation:
@@ -306,14 +228,11 @@ class _Periods:
             return decided(length, self._source, True)
         # A sum of means, or a mean of sums, is over neither a sample's time nor its own.
         mixed = len(self._first.by_cdo) > 1
-        for best in amounts.fitting(span.stamp, [HOUR, DAY, sampling, length, sparse, mixed * length / 24])[
-            :1
-        ]:
-            if is_sum and not mixed and best not in (length, sparse):
-                self._notes.warn(f"it is called a sum over {_in_words([length])}, but is too small or large")
-            return decided(
-                best, "the size of the longwave in the same file", best not in (HOUR, DAY, sampling)
-            )
+        if fitting := amounts.fitting(span.stamp, [HOUR, DAY, sampling, length, sparse, mixed * length / 24]):
+            if is_sum and not mixed and fitting[0] not in (length, sparse):
+                self._notes.warn(f"it is called a sum over {in_words([length])}, but is too small or large")
+            reason = "the size of the longwave in the same file"
+            return decided(fitting[0], reason, fitting[0] not in (HOUR, DAY, sampling))
         if mixed:
             raise self._unknown(amounts)
         if is_sum and not (sparse and amounts.is_era5):
@@ -338,12 +257,8 @@ class _Periods:
         )
 
 
-def _has_length(stamp: Stamp) -> bool:
-    return stamp.bounds is not None and stamp.bounds[0] < stamp.bounds[1]
-
-
 def _has_bounds(series: Series) -> bool:
-    return any(map(_has_length, series.stamps))
+    return any(map(has_length, series.stamps))
 
 
 def records(
@@ -357,7 +272,7 @@ def records(
         first = each.stamps[0]
         bounded = each.from_grib or _has_bounds(each)
         kind = (each.method, each.step_type, bounded, first.file in amounts, first.date.calendar)
-        spacing = 0.0 if bounded else _spacing(each.stamps)
+        spacing = 0.0 if bounded else usual_spacing(each.stamps)
         spacings.setdefault(kind, spacing)
         alike[*kind, spacing or spacings[kind]].append(each)
     found = []

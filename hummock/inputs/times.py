@@ -207,12 +207,10 @@ class Cycle(Timeline):
         self._covered = self._new_year(years[0]), self._new_year(years[1] + 1)
         times, self._numbers = [], []
         for year in range(years[0] - 1, years[1] + 2):
-            new_year, shift = (
-                in_calendar((max(year, 1), 1, 1, 0, 0, 0), self._start.calendar),
-                self._new_year(year),
-            )
+            new_year = cftime.datetime(max(year, 1), 1, 1, calendar=self._start.calendar)
+            shift = self._new_year(year)
             for number, day in enumerate(self._days):
-                if (date := in_calendar((max(year, 1), *day), self._start.calendar)) is not None:
+                if (date := in_calendar((new_year.year, *day), new_year.calendar)) is not None:
                     times.append(shift + (date - new_year).total_seconds())
                     self._numbers.append(number)
         self.times, self.records = np.array(times), [self._year[number] for number in self._numbers]

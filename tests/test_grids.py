@@ -151,3 +151,11 @@ def test_only_the_cells_near_the_mesh_are_looked_at(tmp_path):
 def test_an_absurd_grid_is_refused(cap, tmp_path, options, cause):
     with pytest.raises(hummock.HummockError, match=cause):
         hummock.regrid(cap, tmp_path / "a.nc", **options)
+
+
+def test_a_million_slivers_are_refused(cap):
+    edges = np.linspace(0, 360, 1_000_001)
+    x, y, run = np.column_stack([edges[:-1], edges[1:]]), np.array([[-90.0, 0], [0, 90]]), Run(cap)
+    target = targets.of_axes(run, ("y", "x"), x, y, run.projection.xy, True, (-180, -90, 180, 90))
+    with pytest.raises(hummock.HummockError, match="take too long, since each of its 2,000,000 cells"):
+        overlaps.Overlaps(run, target)

@@ -8,12 +8,15 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from hummock.analysis.targets import Target
+from hummock.errors import HummockError
 from hummock.output.runs import Run
 
 # The corners of cells to work on at once. Few enough for the arrays to stay in the processor's cache.
 POINTS_AT_ONCE = 50_000
 # In metres on a polar map. Further out, towards the other pole, a cell has no sensible outline.
 FURTHEST = 1e8
+# Of pairs of a cell and a face, times the corners of the cell's outline. It is estimated from a sample.
+MOST_WORK, SAMPLE = 2e9, 50
 
 
 def _mean_above_zero(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -60,7 +63,14 @@ class Overlaps:
             1, 2, 0
         )
         self._furthest = np.inf if target.own_axes else FURTHEST
-        batch = max(POINTS_AT_ONCE // target.outlines(target.near[:1]).shape[1], 1)
+        sample = target.outlines(target.near[np.linspace(0, len(target.near) - 1, SAMPLE).astype(int)])
+        faces_each, batch = self._pairs(sample).shape[1] / SAMPLE, max(POINTS_AT_ONCE // sample.shape[1], 1)
+        # Fewer cells than the sample may each cover the whole mesh, and are no trouble.
+        if len(target.near) > SAMPLE and faces_each * len(target.near) * sample.shape[1] > MOST_WORK:
+            raise HummockError(
+                f"grid: it would take too long, since each of its {len(target.near):,} cells near the mesh "
+                f"spans about {faces_each:,.0f} of the mesh's; check its coordinates and their bounds"
+            )
         cells, blocks = [], []
         for first in range(0, len(target.near), batch):
             some = target.near[first : first + batch]
@@ -74,12 +84,17 @@ class Overlaps:
         if (self.areas.sum(axis=0) > 1.001 * face_area).any():
             self._count_once(target, face_area, batch)
 
-    def _block(self, outlines: np.ndarray, batch: int) -> sparse.csr_array:
-        """The share of each face that lies in each of these (2, corner, n) outlines."""
+    def _pairs(self, outlines: np.ndarray) -> np.ndarray:
+        """The (2, n) numbers of the outlines and the faces whose bounding boxes meet."""
         usable = np.flatnonzero((abs(outlines) < self._furthest).all(axis=(0, 1)))
         boxes = shapely.box(*outlines.min(axis=1)[:, usable], *outlines.max(axis=1)[:, usable])
-        which, faces = self._tree.query(boxes).astype(np.int32)
-        which, shares = usable[which].astype(np.int32), np.empty(len(faces))
+        which, faces = self._tree.query(boxes)
+        return np.array([usable[which], faces], np.int32)
+
+    def _block(self, outlines: np.ndarray, batch: int) -> sparse.csr_array:
+        """The share of each face that lies in each of these (2, corner, n) outlines."""
+        which, faces = self._pairs(outlines)
+        shares = np.empty(len(faces))
         for first in range(0, len(faces), batch):
             some = slice(first, first + batch)
             x, y = outlines.take(which[some], axis=2) - self._origins.take(faces[some], axis=1)[:, None]

@@ -76,7 +76,7 @@ def _legend(mesh: Triangulation) -> list[tuple[str, np.ndarray]]:
     if len(tags) > COLOURS:
         rest = [pairs for _, pairs in tags[COLOURS - 1 :]]
         tags[COLOURS - 1 :] = [(f"{len(rest)} other tags", np.concatenate(rest))]
-    return [(name if len(name) <= 24 else f"{name[:23]}…", pairs) for name, pairs in tags]
+    return [(name if len(name) <= 32 else f"{name[:31]}…", pairs) for name, pairs in tags]
 
 
 def _draw(mesh: Triangulation, path: Path) -> None:

@@ -185,7 +185,7 @@ def test_the_picture_shows_any_tag_as_it_is(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(pictures, "save", lambda figure, path: (figures.append(figure), save(figure, path)))
     assert not cli.main(["mesh", str(tmp_path / "a.2dm"), "--picture", str(tmp_path / "a.png")])
     labels = [text.get_text() for text in figures[0].legends[0].get_texts()]
-    assert labels == ["1 or $x^$", r"2 or a\x7f", f"3 or {'b' * 18}…", "untagged"]
+    assert labels == ["1 or $x^$", r"2 or a\x7f", f"3 or {'b' * 26}…", "untagged"]
     assert (tmp_path / "a.png").exists() and "1 or $x^$: 1 edges" in capsys.readouterr().out
 
 

@@ -24,7 +24,7 @@ INTERNAL = {
     "Mesh": "notes of open_tags origin tags",
     "Model": "core",
     "NetCDF": "names patterns",
-    "Picture": "png set",
+    "Picture": "headline legend png set",
     "Solver": "adaptive check_space spaces stops_at_accuracy",
     "Source": "bind describe first_date prepare",
     "Tracer": "carrier",

@@ -26,8 +26,7 @@ def memory(core: Core) -> str:
     needed = held + 0.35 * BYTES_PER_EDGE * edges + 1e3 * extra * problem.node_count
     return (
         f"about {needed / 1e9:.2g} GB on {comm.size} {'rank' if comm.size == 1 else 'ranks'}, "
-        "and 0.2 GB for each "
-        f"further rank; this machine has {node_memory() / 1e9:.3g} GB"
+        f"and 0.2 GB for each further rank; this machine has {node_memory() / 1e9:.3g} GB"
     )
 
 

@@ -80,7 +80,7 @@ class Schedule:
 
 
 class Simulation:
-    """Drives a model's core through a schedule, and hands its state to the writers."""
+    """Steps a model to the end of a schedule, and hands its state to the writers."""
 
     def __init__(
         self,
@@ -123,12 +123,13 @@ class Simulation:
             self._require_forcing()
         if self._speaks and core.stepper.obstacle:
             print(
-                f"the fused kernel does not apply, since {core.stepper.obstacle}; taking the petsc back end",
+                f"the fused kernel does not apply, since {core.stepper.obstacle}; "
+                "using the slower petsc back end",
                 flush=True,
             )
         if output is None:
             if resume or self._buoys or self._contents.mean:
-                raise HummockError("resume, drifters and means need the output folder of the run")
+                raise HummockError("to resume, follow drifters or write means, give the run an output folder")
             self._loop(None, [])
             return self._summary(core.diagnostics())
 
@@ -166,7 +167,7 @@ class Simulation:
         return summary
 
     def check(self) -> None:
-        """Refuse inputs that do not last the run, and complete their table."""
+        """Refuse inputs that end before the run does, and complete the table of inputs."""
         inputs = self._core.inputs
         inputs.require(float(self._clock.time), float(self._schedule.until))
         if self._core.substeps != "auto":
@@ -175,7 +176,9 @@ class Simulation:
             inputs.ledger.enter("drifters", self._buoys.notes, "drifters.file")
             if self._buoys.release.min() > self._schedule.until:
                 inputs.ledger.doubt(
-                    "drifters", "no buoy starts before the run ends; check its dates", "drifters.file"
+                    "drifters",
+                    "no buoy starts before the run ends; check the file's dates and time.start",
+                    "drifters.file",
                 )
 
     def _require_forcing(self) -> None:

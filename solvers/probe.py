@@ -11,6 +11,8 @@ from hummock.meshes.triangulation import barycentric
 from hummock.solvers.problem import Problem
 
 NOWHERE = np.iinfo(np.int64).max
+# So many points at a time need little memory.
+BATCH = 50_000
 
 
 def _monomials(s: np.ndarray, t: np.ndarray, count: int) -> list[np.ndarray]:
@@ -55,6 +57,15 @@ class Probe:
         self._cells = cells[chosen]
         self._shares = shares[chosen]
         self.inside = homes < NOWHERE
+
+    def contains(self, x: np.ndarray) -> np.ndarray:
+        """Whether each of any number of points is on the mesh. One that is not finite is not."""
+        inside = np.zeros(x.shape[1], bool)
+        finite = np.flatnonzero((abs(x) < 1e30).all(axis=0))
+        for start in range(0, len(finite), BATCH):
+            self.place(x[:, finite[start : start + BATCH]])
+            inside[finite[start : start + BATCH]] = self.inside
+        return inside
 
     def _share_out(self, mine: np.ndarray) -> np.ndarray:
         values = np.zeros((*mine.shape[:-1], len(self.inside)))

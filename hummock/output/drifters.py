@@ -2,51 +2,33 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import cftime
 import numpy as np
 
+from hummock import __version__
 from hummock.errors import HummockError
 from hummock.notes import Notes
 from hummock.output import schema
-from hummock.output.buoy_files import BuoyTable
+from hummock.output.buoy_columns import short
+from hummock.output.buoy_files import BuoyTable, Fixes, counted
 from hummock.output.netcdf import Records
 from hummock.output.runs import seconds_from
 from hummock.output.settings import Drifters
+from hummock.output.shore import Shore
 from hummock.output.snapshot import Snapshots
 from hummock.output.variables import COORDINATES, FIELDS, GEOGRAPHIC_FIELDS
 from hummock.parallel import on_root
 from hummock.solvers.probe import Probe
 from hummock.solvers.substeps import Substep
-from hummock.solvers.walls import Sides
 
 # The most parts into which a substep is cut, so that none carries a buoy across more than a cell.
 MOST_PARTS = 50
-
-
-class Shore:
-    """The whole boundary, on every rank, in an order that no partition affects."""
-
-    def __init__(self, snapshots: Snapshots) -> None:
-        problem, rows = snapshots.problem, []
-        for kind, facets in problem.spaces.facets.items():
-            sides = Sides(problem.spaces, problem.cells, facets)
-            rows.append(
-                np.vstack([sides.midpoints, sides.normals, np.full(len(sides), kind in ("open", "moving"))])
-            )
-        table = np.hstack([part for each in problem.comm.allgather(rows) for part in each])
-        table = table[:, np.lexsort(table[:2])]
-        self._middle, self._normal, self._open = table[:2], table[2:4], table[4] > 0
-
-    def nearest(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For (2, n) points outside: the nearest places inside, and whether their edges are open."""
-        along = np.array([-self._normal[1], self._normal[0]])[:, None]
-        arms = x[..., None] - self._middle[:, None]
-        share = ((arms * along).sum(axis=0) / (along * along).sum(axis=0)).clip(-0.499, 0.499)
-        edges = np.hypot(*(arms - share * along)).argmin(axis=1)
-        places = self._middle[:, edges] + share[np.arange(len(edges)), edges] * along[:, 0, edges]
-        return places - 1e-5 * self._normal[:, edges], self._open[edges]
+MOST_BUOYS = 500_000
+# In s. A resumed run keeps its own times of release, which an earlier version may have rounded otherwise.
+SAME_RELEASE = 60
 
 
 class Buoys:
@@ -63,63 +45,99 @@ class Buoys:
         self._table = on_root(
             self._comm,
             f"cannot read {settings.file}",
-            lambda: BuoyTable(Path(settings.file or ""), settings.date_format),
+            lambda: BuoyTable(Path(settings.file or ""), settings.date_format, not snapshots.projection),
         )
-        self._probe, self._shore = Probe(self._problem), Shore(snapshots)
+        if (count := len(self._table.fixes.names)) > MOST_BUOYS:
+            raise self._refuse(f"it has {count:,} buoys, and a run can follow {MOST_BUOYS:,}")
+        self._probe, self._shore = Probe(self._problem), Shore(self._problem)
         self._size = self._comm.allreduce(np.sqrt(self._problem.cells.area.min(initial=np.inf)), min)
         self._before_step: np.ndarray | None = None
-        self._choose(0.0)
+        self._x, self._on_mesh = self._place()
+        self._times = self._model_times()
+        self._choose(self._table.fixes, 0.0)
 
     def _refuse(self, cause: str) -> HummockError:
         return HummockError(f"drifters.file: {self.settings.file}: {cause}")
 
-    def _choose(self, now: float) -> None:
-        """Start each buoy at its first position on the mesh that is not in the past."""
+    def _place(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows' positions on the map, and whether they are on the mesh."""
         table, projection = self._table, self.snapshots.projection
+        x = table.fixes.positions
         if table.geographic and not projection:
             raise self._refuse(
                 "it has longitudes and latitudes, but the mesh is on a plane; give x and y, or mesh.crs"
             )
-        x = np.array([fix.position for fix in table.fixes]).T
-        x = projection.xy(*x) if projection and table.geographic else x
-        times = np.full(len(table.fixes), now)
-        for index, fix in enumerate(table.fixes):
+        if (
+            table.unit_assumed
+            and projection
+            and (abs(x[0]) <= 360).all()
+            and (abs(abs(x[1]) - 65) <= 25).all()
+        ):
+            raise self._refuse("its x and y look like degrees; call them lon and lat, or x (m) and y (m)")
+        if projection and table.geographic:
+            # The other pole is at infinity.
+            with np.errstate(divide="ignore", invalid="ignore"):
+                x = projection.xy(*x)
+        return x, self._probe.contains(x)
+
+    def _model_times(self) -> np.ndarray:
+        """Those of the rows, or NaN."""
+        fixes = self._table.fixes
+        days, first, which = np.unique(fixes.days, return_index=True, return_inverse=True)
+        midnights = np.full(len(days), np.nan)
+        for index, day in enumerate(days[~np.isnan(days)].astype(int).tolist()):
             try:
-                if fix.date:
-                    times[index] = seconds_from(self._start, fix.date)
+                midnights[index] = seconds_from(
+                    self._start, (day // 10_000, day // 100 % 100, day % 100, 0, 0, 0)
+                )
             except ValueError:
                 raise self._refuse(
-                    f"line {fix.line}: the {self._start.calendar} calendar has no such date"
+                    f"line {fixes.lines[first[index]]}: the {self._start.calendar} calendar has no such date"
                 ) from None
-        self._probe.place(x)
-        first: dict[str, int | None] = dict.fromkeys(fix.name for fix in table.fixes)
-        usable = np.flatnonzero(self._probe.inside & (times >= now))
-        for index in usable[np.argsort(times[usable], kind="stable")][::-1]:
-            first[table.fixes[index].name] = index
-        chosen = [index for index in first.values() if index is not None]
-        if not chosen:
-            cause = (
-                "lies on the mesh"
-                if not self._probe.inside.any()
-                else f"on the mesh is dated {self._start} or later"
+        return midnights[which] + fixes.seconds
+
+    def _choose(self, fixes: Fixes, now: float) -> None:
+        """Start each buoy at its first position on the mesh that is not in the past."""
+        undated = np.isnan(self._times)
+        # In a track, a row that has lost its date says nothing about the start.
+        stray = undated & np.isin(fixes.buoys, fixes.buoys[~undated])
+        times = np.where(undated & ~stray, now, self._times)
+        usable = np.flatnonzero(self._on_mesh & (times >= now))
+        usable = usable[np.argsort(times[usable], kind="stable")]
+        buoys, first = np.unique(fixes.buoys[usable], return_index=True)
+        if not self._on_mesh.any():
+            raise self._refuse(f"none of its {counted(len(fixes), 'position')} lies on the mesh")
+        if not len(buoys):
+            raise self._refuse(
+                f"none of its {counted(len(fixes), 'position')} on the mesh is dated {self._start} or later; "
+                "check time.start"
             )
-            raise self._refuse(f"none of its {len(table.fixes)} positions {cause}")
-        self.names, self.release, self.x = [table.fixes[i].name for i in chosen], times[chosen], x[:, chosen]
+        chosen = usable[first]
+        self.names = [fixes.names[buoy] for buoy in buoys.tolist()]
+        self.release, self.x = times[chosen], self._x[:, chosen]
         self._origin, self._chosen_at = self.x.copy(), now
 
         self.notes = Notes()
         self.notes.add(str(self.settings.file))
-        dated = "each from its first position" if table.fixes[0].date else "without dates, so from the start"
-        self.notes.add(
-            f"{len(chosen)} buoys by {'longitude and latitude' if table.geographic else 'x and y'}, {dated}"
+        how = (
+            "without dates, so from the start" if undated.all() else "each from its first position in the run"
         )
-        if lost := [name for name, index in first.items() if index is None]:
+        self.notes.add(f"{counted(len(chosen), 'buoy')} from {counted(len(fixes), 'row')}, {how}")
+        self.notes.extend(self._table.notes)
+        if (lost := np.setdiff1d(np.arange(len(fixes.names)), buoys)).size:
             self.notes.warn(
-                f"{len(lost)} buoys, such as {lost[0]}, "
-                "have no position on the mesh from the start on, and are left out"
+                f"left out {counted(len(lost), 'buoy')}, such as {short(fixes.names[lost[0]])}, "
+                "with no position on the mesh at or after the start"
             )
-        if table.skipped:
-            self.notes.warn(f"{table.skipped} rows have no position, and are passed over")
+        if undated.any() and not undated.all():
+            self.notes.warn(
+                f"there is no date in {counted(int(undated.sum()), 'row')}, "
+                f"such as line {fixes.lines[undated][0]}; a buoy that has no date at all starts with the run"
+            )
+        if self._table.unit_assumed and 0 < 1e3 * abs(self._x).max() <= self._shore.extent:
+            self.notes.warn(
+                "x and y are taken in m, but are so small that they may be km; if so, write x (km)"
+            )
 
     def save(self) -> dict[str, np.ndarray]:
         origins = np.vstack([self._origin, self.release])
@@ -128,16 +146,23 @@ class Buoys:
     def begin(self, saved: Mapping[str, np.ndarray]) -> None:
         """Go on from what rank 0 has of a checkpoint, or else start at the model's present time."""
         saved = self._comm.bcast({name: saved[name] for name in self.save() if name in saved})
-        if (since := float(saved.get("drifters_since", self._problem.state.clock.time))) != self._chosen_at:
-            self._choose(since)
-        if saved:
-            ours, theirs = self.save()["drifter_origins"], saved["drifter_origins"]
-            if ours.shape != theirs.shape or not np.allclose(ours, theirs, rtol=0, atol=0.01):
-                raise self._refuse("its buoys are not those of the run that is resumed")
-            self.x = saved["drifters"]
+        since, fixes = float(saved.get("drifters_since", self._problem.state.clock.time)), self._table.fixes
+        if since != self._chosen_at:
+            self._choose(fixes, since)
+        if not saved:
+            return
+        origins = saved["drifter_origins"]
+        if origins.shape[1] > len(self.names):
+            # Earlier versions started a buoy at every row of a track whose name they did not find.
+            rows = np.arange(len(fixes))
+            self._choose(replace(fixes, names=[str(row + 1) for row in rows], buoys=rows), since)
+        ours = self.save()["drifter_origins"]
+        if ours.shape != origins.shape or (abs(ours - origins).T > [0.01, 0.01, SAME_RELEASE]).any():
+            raise self._refuse("its buoys are not those of the run that is resumed")
+        self.x, self.release = saved["drifters"], origins[2]
 
     def _rate(self, x: np.ndarray, share: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
-        """The speed on the map, at this share of the way through the substep."""
+        """The velocity on the map, at this share of the way through the substep."""
         self._probe.place(x)
         old, new = self._probe.vectors(self._problem.previous.velocity, self._problem.state.velocity)
         scale = self._problem.spaces.scale(x) if self._problem.spaces.scale else 1.0
@@ -149,7 +174,7 @@ class Buoys:
             self.x, self._before_step = self._before_step, None
 
     def advance(self, substep: Substep) -> None:
-        """Follow the substep just taken by Runge and Kutta's rule, with the velocity linear in time."""
+        """Follow the substep just taken by Runge-Kutta steps, with the velocity linear in time."""
         end, length = substep.end, substep.length
         if substep.last or not substep.number:
             self._before_step = None if substep.last else self.x.copy()
@@ -157,23 +182,43 @@ class Buoys:
         if not (afloat := np.flatnonzero((self.release < end) & ~np.isnan(self.x[0]))).size:
             return
         x, share = self.x[:, afloat], np.maximum(1 - (end - self.release[afloat]) / length, 0)
-        a, gone = self._rate(x, share, 0.0), np.zeros(len(afloat), bool)
+        a = self._rate(x, share, 0.0)
         parts = min(1 + math.floor(np.hypot(*a).max() * length / self._size), MOST_PARTS)
-        stride = (1 - share) / parts
+        stride, gone = (1 - share) / parts, np.zeros(len(afloat), bool)
         for _ in range(parts):
-            k = stride * length
-            b = self._rate(x + k / 2 * a, share + stride / 2, a)
-            c = self._rate(x + k / 2 * b, share + stride / 2, b)
-            d = self._rate(x + k * c, share + stride, c)
-            before, x, share = x, x + k / 6 * (a + 2 * b + 2 * c + d), share + stride
+            before, (x, left) = x, self._part(x, a, share, stride, stride * length)
+            share, gone = share + stride, gone | left
             a = self._rate(x, share, 0.0)
-            # The velocity along a coast vanishes only at the midpoints, so a buoy can cross it.
-            if (outside := ~self._probe.inside).any():
-                x[:, outside], left = self._shore.nearest(x[:, outside])
-                gone[outside] |= left
-                a = self._rate(x, share, 0.0)
+            # Round-off, or the sharpest of corners, could still leave one outside.
+            if not self._probe.inside.all():
                 x = np.where(self._probe.inside, x, before)
+                a = self._rate(x, share, 0.0)
         self.x[:, afloat] = np.where(gone, np.nan, x)
+
+    def _part(
+        self, x: np.ndarray, a: np.ndarray, share: np.ndarray, stride: np.ndarray, seconds: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One Runge-Kutta step from `x`, where the rate is `a`: the new positions, and which have left."""
+        rates, stages, inside = [a], [], []
+        for way in (0.5, 0.5, 1.0):
+            stages.append(x + way * seconds * rates[-1])
+            rates.append(self._rate(stages[-1], share + way * stride, rates[-1]))
+            inside.append(self._probe.inside)
+        end = x + seconds / 6 * (a + 2 * rates[1] + 2 * rates[2] + rates[3])
+        straight = x + seconds * a
+        if not (near := self._shore.near(x, end, straight, *stages)).size:
+            return end, np.zeros(len(seconds), bool)
+        # Ice on the far side of a strip of land must not move a buoy.
+        count = len(seconds)
+        pairs = np.hstack([near + [[stage * count], [0]] for stage in range(3)])
+        over = self._shore.crossings(np.tile(x, 3), np.hstack(stages), pairs)[0]
+        misled = over[np.concatenate(inside)[over]] % count
+        end[:, misled] = straight[:, misled]
+        return self._shore.move(x, end, near, self._velocity)
+
+    def _velocity(self, x: np.ndarray) -> np.ndarray:
+        self._probe.place(x)
+        return self._probe.vectors(self._problem.state.velocity)[0]
 
     def observe(self) -> dict[str, np.ndarray]:
         """Position, velocity and ice of each buoy. They are NaN before it starts and after it has left."""
@@ -211,6 +256,7 @@ class Tracks:
         layout = schema.dated(
             "Virtual buoys on sea ice", start, projection, {"featureType": "trajectory", **notes}
         )
+        layout.attributes.setdefault("history", f"written by Hummock {__version__}")
         letters = np.array([name.encode() for name in buoys.names]).view("S1").reshape(len(buoys.names), -1)
         layout.add(
             "trajectory",
@@ -231,6 +277,9 @@ class Tracks:
             units=time["units"],
             calendar=time["calendar"],
         )
+        # CF's trajectories have a time for each position, and readers know them by that.
+        layout.add("position_time", "time trajectory", "f8", **time | {"long_name": "time of the position"})
+        del time["axis"]
         axes, fill = list(COORDINATES)[0 if projection else 2 :], {"_FillValue": np.nan}
         for axis in axes:
             layout.add(
@@ -248,7 +297,7 @@ class Tracks:
                 "long_name": field.long_name,
                 "standard_name": field.standard_name,
             }
-            where = {"coordinates": " ".join(["time", *axes]), "grid_mapping": projection and "crs"}
+            where = {"coordinates": " ".join(["position_time", *axes]), "grid_mapping": projection and "crs"}
             layout.add(name, "time trajectory", "f8", **described, **where, **fill)
         return layout
 
@@ -258,7 +307,7 @@ class Tracks:
             if count := int((stored["time"] <= self._now).sum()) if self._now else 0:
                 if not np.array_equal(stored["release"], self.buoys.release):
                     raise HummockError(f"{self._file.path} holds other buoys; move it away to start new ones")
-                self._file.reopen(layout, count)
+                self._file.reopen(layout, count, {"position_time": stored["time"]})
                 return count, stored["time"][count - 1]
         self._file.create(layout)
         return 0, None
@@ -267,5 +316,6 @@ class Tracks:
         """Add the present time, unless it is there."""
         if self._now != self._last:
             values = self.buoys.observe() | {"time": self._now}
+            values["position_time"] = np.full(len(self.buoys.names), self._now)
             on_root(self._comm, self._doing, lambda: self._file.append(self._count, values, durable=False))
             self._count, self._last = self._count + 1, self._now

@@ -89,6 +89,11 @@ def test_files_as_people_save_them(read, text, encoding):
         "date,time|2024-01-31,2024-01-31 18:30",
         "date,acqtime|2024-01-31,1830",
         "day,date,time,FixTime|Wed,2024-01-31,18:30,12",
+        "Y,M,D,H,M|2024,1,31,18,30",
+        "date,h,m,s|2024-01-31,18,30,0",
+        "date,doy|2024-01-31,31.770833",
+        "year,JD|2024,31.770833",
+        "year,time (day of year)|2024,31.770833",
         "date,UTC|2024-01-31,18:30",
         "Datum,Uhrzeit|31.01.2024,18:30",
         "time,minute|2024-01-31T18,30",
@@ -166,6 +171,13 @@ def test_dates_that_need_a_second_look(read, case, layout, date):
         "lon (W negative),lat (N/S)\n-10.5,76.25S",
         "lon,lat\ndegrees_west,degrees_south\n10.5,76.25",
         "lon,E/W,lat,N/S\n10.5,W,76.25,S",
+        "lon,lat\ndegrees,degrees\n-10.5,-76.25",
+        "lon (DEGREES),lat (Decimal Degrees)\n-10.5,-76.25",
+        "lon_degs,lat_degs\n-10.5,-76.25",
+        "lon (d m s),lat (d m s)\n-10 30 0,-76 15 0",
+        "lon (degW),lat (degS)\n10.5,76.25",
+        "lat,lon,a,b\n76.25,10.5,S,W",
+        "lon deg min,lat (deg),lat (min),lat (sec)\n-10 30,-76,14,60",
         "lon,,lat,\n10.5,W,76.25,S",
         "lat,lon,lon_hemisphere,lat_dir\n76.25,10.5,west,s",
         "lon_deg,lon_min,lat_deg,lat_min\n-10,30,-76,15",
@@ -183,6 +195,12 @@ def test_dates_that_need_a_second_look(read, case, layout, date):
 def test_one_place_in_many_spellings(read, text):
     table = read(text)
     assert table.geographic and table.fixes[0].position == pytest.approx((-10.5, -76.25), abs=1e-12)
+
+
+@pytest.mark.parametrize("unit", ["degrees", "Degrees", "DEGREES", "degs", "deg", "°", "WGS84", "d m s", "-"])
+def test_a_plain_unit_leaves_the_signs_alone(read, unit):
+    for text in (f"lon ({unit}),lat ({unit})", f"lon_{unit},lat_{unit}", f"lon,lat\n{unit},{unit}"):
+        assert read(f"{text}\n10,80").fixes[0].position == (10, 80)
 
 
 @pytest.mark.parametrize(
@@ -226,6 +244,7 @@ def test_places_on_the_map(read, text):
         (timed("time|2024-01-31 06:00 CST"), "time zone that is not known"),
         (timed("time (CST)|2024-01-31 06:00"), "time zone that is not known"),
         (timed("time,tz|2024-01-31 06:00,ship"), "time zone that is not known"),
+        (timed("Date (UTC),Time (local)|2024-01-31,12:00"), "local time, but in which zone"),
         (timed("t|3600"), "in the column t"),
         (timed("time,min|2024-01-31 06:00,30"), "is not that in min"),
         (timed("time,gps_time|2024-01-31 06:00,1390716018"), "the time in gps_time is not that in time"),
@@ -323,6 +342,7 @@ def test_names_are_text(read):
     ("text", "doubt"),
     [
         ("buoy,x,y\nA,1,2\nA,3,4", "same name, such as A, are in different places"),
+        (tracks("id,", ["{row},"]), "each has its own id"),
         ("imei,x,y\n3.00234E+14,1,2", "a spreadsheet has rounded names"),
         ("buoy,x,y\nA,1,2\n,3,4", "no name in buoy"),
         ("Times are local time\n" + timed("time|2024-01-01 06:00"), "is not applied to the times"),

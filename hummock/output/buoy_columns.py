@@ -72,8 +72,8 @@ LETTERS = set("nsewmz")
 WORDS = {word: role for role, words in ROLES.items() for word in words.split()}
 QUALIFIERS = {word: rank for rank, words in RANKS.items() for word in words.split()}
 KNOWN = {*WORDS, *QUALIFIERS, *THINGS.split(), *PLAIN.split()}
-SUFFIXED = re.compile(r"([xy])(k?m)|(lat|latitude)([ns])|(lon|longitude)([ew])")
-TIMELIKE = re.compile(r"(?!up|life|run|vali)\w*(time|date|hour|year|zeit)\w*")
+SUFFIXED = re.compile(r"([xy])(k?m)|(lat|latitude)([ns])|(lon|longitude)([ew])|(deg)([new])")
+TIMELIKE = re.compile(r"(?!up|life|run|vali)\w*(time|date|hour|year|zeit)\w*|dst")
 BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]|=(.*)")
 # In a longer title these mostly mean something else, as in wind_x, T_min and rain_mm.
 COMMON = "x y long min mins mm mi mn mo mon dd dy hr hrs ss sec secs seconds no num number code"
@@ -122,6 +122,8 @@ def _role(words: list[str]) -> str:
         if axis in roles:
             if "hemisphere" in roles or {"dir", "direction"} & set(words):
                 return "hemisphere"
+            if any(word.startswith("deg") for word in words):
+                return axis
             return next((f"{axis} {part}" for part in ("minute", "second") if part in roles), axis)
     if {"year", "month", "day"} <= roles:
         return "date"
@@ -173,8 +175,12 @@ class Column:
         ranks = [QUALIFIERS[word] for word in words if word in QUALIFIERS] + [Rank.UNCLEAR] * bool(unknown)
         if (unknown or Rank.OTHER in ranks) and set(words) & set(WORDS) <= set(COMMON.split()):
             role = role if role == "name" and not unknown and set(words) & set(THINGS.split()) else ""
+        if role in ("date", "time", "day") and _role(_words(unit)) == "doy":
+            role = "doy"
         if role in ("lon", "lat") and re.fullmatch(r"(?i)\s*(decimal )?(min(ute)?s?|')\s*", unit):
             role += " minute"
+        if role in ("lon", "lat") and re.fullmatch(r"(?i)\s*sec(ond)?s?\s*", unit):
+            role += " second"
         return cls(short(title), words, unit.strip(), role, max(ranks, default=Rank.PLAIN))
 
     @property
@@ -215,6 +221,17 @@ class Column:
         """For a row, or the first of those that a mask has."""
         row = int(np.argmax(rows)) if isinstance(rows, np.ndarray) else rows
         return BadCell(row, f"{short(self.cells[row])!r} {cause} (in the column {self.label})")
+
+
+def titled(titles: list[str]) -> list[Column]:
+    """The columns of a header. Single letters are parts of the time where they come in its order."""
+    columns = [Column.titled(title) for title in titles]
+    letters = "".join(title.lower() if len(title.lower()) == 1 else " " for title in titles)
+    for found in re.finditer("ymd(h(ms?)?)?|hms?", letters):
+        roles = ("year", "month", "day", "hour", "minute", "second")[0 if found[0][0] == "y" else 3 :]
+        for column, role in zip(columns[found.start() : found.end()], roles, strict=False):
+            column.role, column.rank, column.words = role, Rank.PLAIN, [role]
+    return columns
 
 
 def number(text: str) -> float:

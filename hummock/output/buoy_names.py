@@ -85,8 +85,8 @@ class Names:
         self.buoys, self.names = _numbered(texts), list(dict.fromkeys(texts))
         if (clashes := self._clashes(self.buoys)).size:
             notes.warn(
-                f"rows with the same name, such as {short(texts[clashes[0]])}, are in different places at one "
-                "time; only the first of them is used"
+                f"rows with the same name, such as {short(texts[clashes[0]])}, are in different places "
+                "at one time; only the first of them is used"
             )
 
     def _names_buoys(self, found: list[Column]) -> bool:
@@ -148,6 +148,11 @@ class Names:
             counts = (values := best.numbers()) is not None and bool((np.diff(values) > 0).all())
             if counts and not set(best.words) & set(THINGS.split()):
                 best = self._guess([c for c in columns[1:] if c.rank < Rank.UNCLEAR]) or best
+                if best is columns[0] and self._are_tracks(np.zeros(count, int)):
+                    self._notes.warn(
+                        f"the rows look like one track, but each has its own {best.label} and so starts a "
+                        "buoy; to follow just one, change that title to unused"
+                    )
         best.use, texts, buoys = "the buoy's name", self._texts(best), parted[best]
         for other in (column for column in columns if column is not best):
             both = _numbered((buoys * count + parted[other]).tolist())

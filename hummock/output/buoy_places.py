@@ -43,17 +43,20 @@ def _angle(text: str, sides: str) -> tuple[float, int]:
 
 def _counts_backwards(column: Column, sides: str) -> bool:
     """Whether the header says that positive numbers are west, or south."""
+    # Part degS, but not degrees. The s of "d m s" is for seconds.
+    unit = re.sub(r"(?<=[a-z])(?=[NSEW])|(?<=deg)(?=[new]\b)|(?<=degrees)(?=[a-z])", " ", column.unit)
+    hint = re.sub(r"\b(m|mm|min)\W+s\b|'s\b", "", f"{' '.join(column.words)} {unit}".lower())
     plus, minus = (
-        rf"(?<![a-z])(?:deg(?:rees?)?)?(?:{word[0]}|{word}(?:ward)?)(?![a-z])"
+        rf"(?<![a-z])(?:{word[0]}|{word}(?:ward)?)(?![a-z])"
         for word in (("east", "west") if sides == "EW" else ("north", "south"))
     )
 
     def marked(side: str, mark: str) -> bool:
-        return bool(re.search(rf"{side} ?(is |=)?({mark})|(^|[ ,(])({mark}) ?(is |=)?{side}", column.hint))
+        return bool(re.search(rf"{side} ?(is |=)?({mark})|(^|[ ,(])({mark}) ?(is |=)?{side}", hint))
 
-    if re.search(plus, column.hint):
+    if re.search(plus, hint):
         return marked(minus, r"\+|pos\w*") and not marked(plus, r"\+|pos\w*")
-    return bool(re.search(minus, column.hint)) and not marked(minus, r"-|neg\w*")
+    return bool(re.search(minus, hint)) and not marked(minus, r"-|neg\w*")
 
 
 class Places:
@@ -213,7 +216,7 @@ class Places:
             if (size % 100 >= 60).any() or "ddmmss" in column.hint:
                 raise column.refuse(size % 100 >= 60, "is not degrees and minutes, as ddmm.mm")
             size, form = size // 100 + size % 100 / 60, "degrees and minutes as ddmm.mm,"
-        elif re.search(r"\b(k?m|met(er|re)s?)\b", column.unit.lower()):
+        elif re.fullmatch(r"k?m|met(er|re)s?", column.unit.lower()):
             raise ValueError(
                 f"its column {column.label} is in {column.unit}; call positions on a map x and y"
             )

@@ -13,7 +13,7 @@ import numpy as np
 
 from hummock.meshes.text import MARKS
 from hummock.notes import Notes
-from hummock.output.buoy_columns import ABSENT, Column, Rank, short
+from hummock.output.buoy_columns import ABSENT, Column, Rank, short, titled
 
 MOST_BYTES, MOST_LINES, LONGEST_LINE, MOST_COLUMNS = 250_000_000, 2_000_000, 100_000, 2000
 # The header is looked for in so many lines and characters, apart from a comment between /* and */.
@@ -79,7 +79,7 @@ class Header:
             self.cells = titles.split("\n")
         if len(self.cells) > MOST_COLUMNS:
             raise ValueError(f"it has more than {MOST_COLUMNS} columns")
-        self.columns = [Column.titled(cell) for cell in self.cells]
+        self.columns = titled(self.cells)
         ranked = sorted(range(len(self.cells)), key=lambda index: -self.columns[index].rank)
         best = {self.columns[i].role: i for i in ranked if self.columns[i].rank < Rank.OTHER}
         self.axes = [best[axis] for pair in AXES if set(pair) <= set(best) for axis in pair]
@@ -271,7 +271,11 @@ class Sheet:
                 continue
             if all(DATE.fullmatch(cell) or CLOCK.fullmatch(cell) for cell in cells):
                 column.role, column.rank = "time", max(column.rank, Rank.UNCLEAR)
-            elif set(cells) <= set("NSEW") and index and self.columns[index - 1].role[:3] in ("lon", "lat"):
+            elif (
+                set(cells) <= set("NSEW")
+                and index
+                and self.columns[index - 1].role[:3] in ("lon", "lat", "hem")
+            ):
                 column.role = "hemisphere"
             elif not any(re.fullmatch(r"[+-]?\d*[.,]\d+(?i:e.*)?", cell) for cell in cells):
                 spare.append(index)

@@ -79,6 +79,8 @@ class Times:
                 column.use = "empty"
             elif column.role == "day" and all(map(WEEKDAY.match, column.cells[:100].tolist())):
                 column.use = "not needed: the day of the week"
+            elif "jd" in column.words and (values := column.numbers()) is not None and (values < 368).all():
+                column.role = "doy"
             elif "mm" in column.words and column.role == "month" and before and before.role == "hour":
                 column.role = "minute"
             elif column.words in (["zone"], ["offset"]) and column.numbers() is not None:
@@ -146,6 +148,7 @@ class Times:
                     self._unread[column] = error
                 taken.append(column)
         self._parts = [column for column in self._columns if column not in taken]
+        self._whole_dates = [source.moments.days for source in sources if source.moments.dated]
         for column in self._parts:
             try:
                 make = {"day": self._calendar_day, "doy": self._day_of_year, "hour": self._clock}
@@ -208,17 +211,18 @@ class Times:
         return Source((day, month, year), Moments(days, np.round(DAY * part), np.nan * days, precision))
 
     def _day_of_year(self, day: Column) -> Source | None:
-        if not (year := self._beside(day, "year")):
+        year, values = self._beside(day, "year"), self._values(day)
+        if not (year or self._whole_dates):
             return None
-        values, years = self._values(day), self._values(year)
+        years = self._values(year) if year else self._whole_dates[0] // 10_000
         report = next((c for c in self._parts if c.role == "doy" and c.rank > day.rank), None)
-        if report and year.rank > day.rank:
+        if report and (year or report).rank > day.rank:
             # The year is that of the report, and its position can be from just before New Year.
             years = years - np.round((values - self._values(report)) / 366)
         elif (values < 1).any():
             raise day.refuse(values < 1, "is before day 1, which is 1 January; if it counts from 0, add 1")
         seconds = dates.midnights(10_000 * years + 101) + DAY * (values - 1)
-        return Source((day, year), Moments.counted(seconds, DAY * dates.rounding(day)))
+        return Source((day, year) if year else (day,), Moments.counted(seconds, DAY * dates.rounding(day)))
 
     def _clock(self, hour: Column) -> Source:
         columns, seconds, precision = [hour], 3600 * self._values(hour), 3600 * 2 * dates.rounding(hour)
@@ -286,7 +290,8 @@ class Times:
         zones = next((c for c in self._columns if c.role == "zone"), None)
         if any(map(_is_local, self._columns)) and not any(map(_is_local, columns)):
             zones = None
-        if titled := next((c for c in reversed(columns) if _zone_in_title(c)), None):
+        deciding = [column for column in columns if _is_local(column)] or columns
+        if titled := next((c for c in reversed(deciding) if _zone_in_title(c)), None):
             texts, blamed = [_zone_in_title(titled)] * len(local), titled
         elif zones:
             texts, blamed, columns = zones.cells.tolist(), zones, (*columns, zones)

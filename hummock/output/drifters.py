@@ -8,7 +8,6 @@ from pathlib import Path
 import cftime
 import numpy as np
 
-from hummock import __version__
 from hummock.errors import HummockError
 from hummock.notes import Notes
 from hummock.output import schema
@@ -185,14 +184,12 @@ class Buoys:
         a = self._rate(x, share, 0.0)
         parts = min(1 + math.floor(np.hypot(*a).max() * length / self._size), MOST_PARTS)
         stride, gone = (1 - share) / parts, np.zeros(len(afloat), bool)
-        for _ in range(parts):
-            before, (x, left) = x, self._part(x, a, share, stride, stride * length)
-            share, gone = share + stride, gone | left
-            a = self._rate(x, share, 0.0)
+        for part in range(parts):
+            a = self._rate(x, share, 0.0) if part else a
+            end_x, left = self._part(x, a, share, stride, stride * length)
             # Round-off, or the sharpest of corners, could still leave one outside.
-            if not self._probe.inside.all():
-                x = np.where(self._probe.inside, x, before)
-                a = self._rate(x, share, 0.0)
+            self._probe.place(end_x)
+            x, share, gone = np.where(self._probe.inside, end_x, x), share + stride, gone | left
         self.x[:, afloat] = np.where(gone, np.nan, x)
 
     def _part(
@@ -205,14 +202,14 @@ class Buoys:
             rates.append(self._rate(stages[-1], share + way * stride, rates[-1]))
             inside.append(self._probe.inside)
         end = x + seconds / 6 * (a + 2 * rates[1] + 2 * rates[2] + rates[3])
-        straight = x + seconds * a
+        straight, count = x + seconds * a, len(seconds)
         if not (near := self._shore.near(x, end, straight, *stages)).size:
-            return end, np.zeros(len(seconds), bool)
-        # Ice on the far side of a strip of land must not move a buoy.
-        count = len(seconds)
-        pairs = np.hstack([near + [[stage * count], [0]] for stage in range(3)])
-        over = self._shore.crossings(np.tile(x, 3), np.hstack(stages), pairs)[0]
-        misled = over[np.concatenate(inside)[over]] % count
+            return end, np.zeros(count, bool)
+        pairs = np.hstack([near + [[stage * count], [0]] for stage in range(4)])
+        if not (over := self._shore.crossings(np.tile(x, 4), np.hstack([*stages, end]), pairs)[0]).size:
+            return end, np.zeros(count, bool)
+        # Ice on the far side of a strip of land must not move a buoy, so Euler's step is taken there.
+        misled = over[np.concatenate([*inside, np.zeros(count, bool)])[over]] % count
         end[:, misled] = straight[:, misled]
         return self._shore.move(x, end, near, self._velocity)
 
@@ -256,7 +253,6 @@ class Tracks:
         layout = schema.dated(
             "Virtual buoys on sea ice", start, projection, {"featureType": "trajectory", **notes}
         )
-        layout.attributes.setdefault("history", f"written by Hummock {__version__}")
         letters = np.array([name.encode() for name in buoys.names]).view("S1").reshape(len(buoys.names), -1)
         layout.add(
             "trajectory",
@@ -276,6 +272,7 @@ class Tracks:
             long_name="time of release",
             units=time["units"],
             calendar=time["calendar"],
+            units_metadata=time.get("units_metadata"),
         )
         # CF's trajectories have a time for each position, and readers know them by that.
         layout.add("position_time", "time trajectory", "f8", **time | {"long_name": "time of the position"})

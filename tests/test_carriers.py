@@ -1,5 +1,7 @@
 """Fields that exist only on ice, in time means, on grids and in comparisons; and means of unlike periods."""
 
+import shutil
+
 from support import ROOT, L, assert_same_bits, irregular, read_fields
 
 import numpy as np
@@ -88,6 +90,19 @@ def test_a_mean_that_an_earlier_release_began_goes_on_with_weights(tmp_path, had
     ):
         means = hummock.open_run(melting(tmp_path, variables=["salt"]), "means")
     assert means.salt.values == pytest.approx(5, rel=1e-14) and "earlier release" in means.comment
+
+
+@pytest.mark.filterwarnings("error:.*earlier release")
+def test_a_stored_run_of_format_5_completes_its_weighted_mean(tmp_path):
+    stored = shutil.copytree(ROOT / "tests/fixtures/format-5", tmp_path / "stored")
+    changes = {"time.duration": "80 min", "drifters.file": stored / "buoys.csv"}
+    case = hummock.load_case(stored / "resolved-case.toml", changes)
+    case.run(stored, resume=True, progress=False), case.run(tmp_path / "whole", progress=False)
+    resumed, whole = read_fields(stored, "means"), read_fields(tmp_path / "whole", "means")
+    assert resumed["time_bounds"].tolist() == [[0, 2400], [2400, 4800]]
+    for name in ("salt", "age", "thickness"):
+        assert resumed[name] == pytest.approx(whole[name], rel=1e-3)
+    assert hummock.open_run(stored, "drifters").time.size == 5
 
 
 def test_the_plain_means_of_an_earlier_release_are_regridded_with_a_warning(tmp_path):

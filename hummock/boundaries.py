@@ -142,13 +142,17 @@ class Boundaries:
         self._warn_of_unused(bool(transport), admits_ice)
         mesh = problem.spaces.mesh
         crossed = [t for t, b in boundaries.items() if b.kind in ("open", "moving")]
-        self.exports = {}
+        self.exports: dict[str, np.ndarray] = {}
         for tag in dict.fromkeys(
             [*crossed, *(t for t in getattr(mesh, "tags", {}) if re.fullmatch(r"open_\d+", t))]
         ):
             rows = np.flatnonzero(np.isin(problem.gates.facets, tagged_facets(mesh, [tag])))
             if problem.comm.allreduce(len(rows)):
-                self.exports[re.sub(r"[^\w.-]", "_", tag)] = rows
+                name = re.sub(r"[^\w.-]", "_", tag)
+                # "Fram Strait" must not take the name of Fram_Strait.
+                while name in self.exports or (name != tag and name in crossed):
+                    name += "_"
+                self.exports[name] = rows
         for name, tracer in tracers.items():
             if tracer.inflow is not None:
                 values = problem.inflow[f"tracer.{name}"][:, None]

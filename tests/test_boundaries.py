@@ -1,7 +1,7 @@
 """Slip walls, moving walls, and what enters an open boundary."""
 
 from files import write_netcdf
-from support import L, advance, busy_model, distance, irregular, velocity_distance
+from support import L, advance, busy_model, distance, irregular, irregular_arrays, velocity_distance
 
 import numpy as np
 import pytest
@@ -355,3 +355,14 @@ def test_a_value_that_cannot_be_used_is_refused():
         hummock.Model(mesh, weather, thermodynamics=True, boundaries={"west": Boundary("open", snow=0.1)})
     with pytest.raises(hummock.HummockError, match="boundary.west.velocity cannot be used"):
         hummock.Model(mesh, space="P1", boundaries={"west": Boundary("moving", (0.1, 0))})
+
+
+def test_tags_that_differ_only_in_punctuation_have_their_own_exports():
+    tags = {"a b": lambda x: x[0] < 1, "a_b": lambda x: x[0] > L - 1}
+    mesh = hummock.from_arrays(*irregular_arrays(3), tags=tags)
+    model = hummock.Model(mesh, hummock.Forcing(wind=(10, 0)), concentration=0.5, open_boundaries=list(tags))
+    model.step()
+    found = model.diagnostics()
+    assert found["export_a_b"] > 0 and found["export_a_b"] + found["export_a_b_"] == pytest.approx(
+        found["volume_exported"]
+    )

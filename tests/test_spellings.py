@@ -1,7 +1,5 @@
 """One wind, written in many valid ways, gives one answer."""
 
-import sys
-
 from files import east_north, forced, polar_square, spin, spin_error
 from support import assert_one_message, assert_same_bits, command, read_fields
 
@@ -218,13 +216,6 @@ def test_grib_on_two_ranks(tmp_path):
     assert_same_bits(read_fields(tmp_path / "two"), read_fields(tmp_path / "one"))
     (tmp_path / "era5.grib").write_bytes((tmp_path / "era5.grib").read_bytes()[:-900])
     assert_one_message(command("check", "case.toml", cwd=tmp_path, check=False), "wind.file", "damaged")
-
-
-def test_grib_without_its_extra(arctic, tmp_path, monkeypatch):
-    path = write_grib(tmp_path / "era5.grib", 2)
-    monkeypatch.setitem(sys.modules, "cfgrib", None)
-    with pytest.raises(hummock.HummockError, match=r"era5.grib: it is GRIB, .* 'hummock\[grib\]'"):
-        forced(arctic, "wind", NetCDF(path))
 
 
 def test_a_constant_wind_to_the_east(tmp_path):

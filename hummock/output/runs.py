@@ -1,5 +1,6 @@
 """A run's fields as an xarray Dataset: from its folder, or from a model in memory."""
 
+import json
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -198,7 +199,8 @@ class Run:
     @property
     def dated(self) -> bool:
         """Whether its dates mean something, rather than count from the default."""
-        return self.projection is not None or str(self.start) != f"{DEFAULT_START} 00:00:00"
+        said = json.loads(self.data.attrs.get("hummock_settings", "{}")).get("time.dated")
+        return bool(said) or self.projection is not None or str(self.start) != f"{DEFAULT_START} 00:00:00"
 
     def date(self, seconds: float) -> cftime.datetime:
         return cftime.num2date(round(seconds), f"seconds since {self.start}", self.start.calendar)

@@ -14,13 +14,13 @@ dependencies:
   - cmocean>=4.0.3
   - h5py>=3.12.1
   - lazy-loader>=0.4
-  - matplotlib-base>=3.9.2
+  - matplotlib-base>=3.10
   - meshio>=5.3.5
   - netcdf4>=1.7.2
-  - numpy>=2
+  - numpy>=2.0.1
   - pillow>=11
   - pip
-  - pyproj>=3.7
+  - pyproj>=3.8
   - pyshp>=2.3.1
   - python-dateutil>=2.9
   - python-gmsh>=4.13.1

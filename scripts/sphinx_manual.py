@@ -75,6 +75,9 @@ def convert_docstring(app: Sphinx, what: str, name: str, obj: Any, options: Any,
             in_code = True
             converted += ["::", ""]
         converted.append(f"    {line}" if fenced else line if in_code else as_rst(line))
+    if what in ("property", "attribute") and converted and converted[0]:
+        # Napoleon takes whatever comes before the first colon for the type.
+        converted[0] = f": {converted[0]}"
     lines[:] = converted
 
 

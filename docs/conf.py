@@ -24,6 +24,7 @@ highlight_language = "none"
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
+napoleon_numpy_docstring = False
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 

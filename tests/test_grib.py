@@ -122,6 +122,24 @@ PROJECTIONS = {
         -75,
         STEREOGRAPHIC | {"projectionCentreFlag": 128},
     ),
+    "on an ellipsoid": (
+        2,
+        "stere +lat_0=-90 +lat_ts=-70 +lon_0=-45 +ellps=WGS84",
+        -75,
+        STEREOGRAPHIC | {"LaDInDegrees": -70, "projectionCentreFlag": 128, "shapeOfTheEarth": 5},
+    ),
+    "ALADIN's Lambert": (
+        2,
+        "lcc +lat_0=50 +lat_1=65 +lat_2=75 +lon_0=20",
+        75,
+        {"gridType": "lambert_lam", "LoVInDegrees": 20, "Latin1InDegrees": 65, "Latin2InDegrees": 75},
+    ),
+    "Albers": (
+        2,
+        "aea +lat_0=50 +lat_1=70 +lat_2=80 +lon_0=10",
+        75,
+        {"gridType": "albers", "LoVInDegrees": 10, "Latin1InDegrees": 70, "Latin2InDegrees": 80},
+    ),
     "Lambert": (
         2,
         "lcc +lat_0=72 +lat_1=72 +lat_2=72 +lon_0=-36",
@@ -136,10 +154,8 @@ PROJECTIONS = {
 @pytest.mark.parametrize("kind", PROJECTIONS)
 def test_projected_grids(path, kind, along_grid):
     edition, projection, latitude, keys = PROJECTIONS[kind]
-    to_map, step = (
-        pyproj.Proj(f"+proj={projection} +R={(6367470, 6371229)[edition - 1]}"),
-        np.arange(-9, 10) * 5e4,
-    )
+    earth = "" if "ellps" in projection else f"+R={(6367470, 6371229)[edition - 1]}"
+    to_map, step = pyproj.Proj(f"+proj={projection} {earth}"), np.arange(-9, 10) * 5e4
     centre, upward = to_map(10, latitude), "top" not in kind
     x, y = np.meshgrid(centre[0] + step[2:], centre[1] + (step if upward else -step))
     lon, lat = to_map(x.ravel(), y.ravel(), inverse=True)
@@ -236,6 +252,60 @@ def test_a_mean_of_amounts_as_cdo_writes_it(path):
     assert reading.at(12) == pytest.approx([200]) and "dates can be hours out" in reading.doubts
 
 
+def test_a_mean_over_no_time_is_left_out(path):
+    for end, mean in enumerate((0, 100, 200)):
+        add(path, mean, **SUNSHINE, stepType="avg", stepRange=f"0-{end}")
+    assert Reading("shortwave", path).at(0, 1.5) == pytest.approx([100, 300])
+
+
+def test_a_flux_that_holds_between_two_times_is_no_sum(path):
+    keys = {"centre": 34, "table2Version": 200, "indicatorOfParameter": 204, "timeRangeIndicator": 2}
+    add(path, 200, "regular_ll_sfc_grib1", **keys, P1=0, P2=6)
+    assert Reading("shortwave", path).at(3) == pytest.approx([200])
+
+
+@pytest.mark.parametrize(
+    ("days", "steps", "options"), [(1, (0, 3, 6), {"accumulation": "3 h"}), (2, (24,), {})]
+)
+def test_grib_1_totals_with_the_key_for_their_period_or_with_one_step(path, days, steps, options):
+    for day in range(days):
+        for step in steps:
+            add(path, 3.6e-5 * step, "regular_ll_sfc_grib1", paramId=144, dataDate=20200101 + day, step=step)
+    reading = Reading("snowfall", path, **options)
+    assert reading.at(5) == pytest.approx([1e-5]) and not reading.doubts
+
+
+def test_a_file_for_each_member_and_variable(tmp_path):
+    for number in (1, 2):
+        for step in (0, 6):
+            keys = {"productDefinitionTemplateNumber": 1, "number": number, "step": step}
+            add(tmp_path / f"b{number}.grib", 250 + number, paramId=167, **keys)
+            add(tmp_path / f"a{number}.grib", 230, "regular_ll_pl_grib2", paramId=130, level=500, **keys)
+    reading = Reading("air_temperature", tmp_path / "*.grib", select={"number": 2})
+    assert reading.at(3) == pytest.approx([252]) and not reading.doubts
+
+
+def test_the_air_in_a_table_without_standard_names(path):
+    keys = {"centre": 233, "table2Version": 253, "indicatorOfParameter": 11, "indicatorOfTypeOfLevel": 105}
+    with refused("no variable for the air_temperature"):
+        Reading("air_temperature", add(path, 270, "regular_ll_sfc_grib1", **keys, level=0))
+    add(path, 250, "regular_ll_sfc_grib1", **keys, level=2)
+    assert Reading("air_temperature", path).at(0) == pytest.approx([250])
+
+
+def test_a_depth_of_snow_is_no_water_equivalent_and_that_on_ice_comes_first(path):
+    assert Reading("snow", add(path, 0.2, paramId=3066)).at(0) == pytest.approx([0.2])
+    assert Reading("snow", add(path, 0.1, tablesVersion=32, paramId=262002)).at(0) == pytest.approx([0.1])
+
+
+@pytest.mark.parametrize("keys", [{"productDefinitionTemplateNumber": 31}, {"year": 0}])
+def test_a_message_without_a_date_matters_only_if_it_is_wanted(path, keys):
+    add(path, 250, paramId=167), add(path, 0.5, paramId=31, **keys)
+    assert Reading("air_temperature", path).at(0) == pytest.approx([250])
+    with refused("no valid date"):
+        Reading("concentration", path, variable=grib.fields(path)[1].kind.parameter.name)
+
+
 def test_an_accumulated_rate_is_an_amount(path):
     add(path, 200 * 3600 * 6, **SUNSHINE, stepType="accum", stepRange="0-6")
     assert Reading("shortwave", path).at(3) == pytest.approx([200])
@@ -247,9 +317,11 @@ def test_steps_in_minutes(path):
     assert Reading("air_temperature", path).at(1 / 3) == pytest.approx([270])
 
 
-def test_monthly_means(path):
-    for month in (1, 2, 3):
+@pytest.mark.parametrize("from_the_eve", [False, True])
+def test_monthly_means(path, from_the_eve):
+    for month, eve in enumerate((20201231, 20210131, 20210228), 1):
         keys = {"dataDate": 20210001 + 100 * month, "stepType": "avgad"}
+        keys |= {"dataDate": eve, "dataTime": 1800, "P1": 12, "P2": 24} if from_the_eve else {}
         add(path, 100 * month * 86400, "regular_ll_sfc_grib1", paramId=169, **keys)
     reading = Reading("shortwave", path, "2021-02-15")
     assert reading.at(0) == pytest.approx([200]) and not reading.doubts

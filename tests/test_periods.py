@@ -255,6 +255,63 @@ def test_a_description_outranks_a_name(write, quantity, name, units, description
         Reading(quantity, write([0, 1], **{name: (1, {"units": units, "description": description})}))
 
 
+@pytest.mark.parametrize(
+    ("quantity", "name", "units", "description"),
+    [
+        ("shortwave", "swdown", "W m-2", "Downward shortwave (direct + diffuse) at the top of the ice"),
+        ("shortwave", "SWGDN", "W m-2", "surface_incoming_shortwave_flux"),
+        ("thickness", "sit", "m", "Sea ice thickness derived from radar freeboard"),
+        ("snow", "snow_depth", "m", "Passive microwave snow depth"),
+        ("sea_level", "ssh", "m", "sea surface height including wave setup"),
+        ("concentration", "FRSEAICE", "1", "ice_covered_fraction_of_tile"),
+        ("snowfall", "PRECTOT", "g m-2 s-1", "total_precipitation"),
+    ],
+)
+def test_a_description_may_mention_other_things(write, quantity, name, units, description):
+    """MERRA-2 repeats its descriptions as standard names."""
+    path = write(
+        [0, 1], **{name: (0.5, {"units": units, "long_name": description, "standard_name": description})}
+    )
+    assert Reading(quantity, path).at(0) == pytest.approx([5e-4 if quantity == "snowfall" else 0.5])
+
+
+@pytest.mark.parametrize(
+    ("bounds", "stored", "attributes"),
+    [
+        ([[0, 24 - 1 / 60], [24, 48 - 1 / 60]], 0.864, {"units": "mm/day", "cell_methods": "time: sum"}),
+        ([[0, 24 - 1 / 3600], [24, 48 - 1 / 3600]], 0.864, WATER),
+        ([[0, 18]], 0.648, WATER | {"cell_methods": "time: sum"}),
+    ],
+)
+def test_bounds_that_fall_short_of_a_day_are_not_all_cdos(write, bounds, stored, attributes):
+    path = write(np.mean(bounds, axis=1), bounds, prsn=(stored, attributes))
+    assert Reading("snowfall", path).at(9) == pytest.approx([1e-5], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("spacing", "fields", "key"),
+    [
+        (6, {"dlwrf": (200, {"units": "W/m^2", "statistic": "Mean"})}, "time_stamp"),
+        (120, {"strd": (200 * 120 * 3600, ENERGY)}, "time_stamp"),
+        (2, {"strd": (170 * 2 * 3600, ENERGY)}, "accumulation"),
+    ],
+)
+def test_a_period_that_the_file_leaves_open_is_warned_of(write, spacing, fields, key):
+    assert f"longwave.{key}" in Reading("longwave", write(spacing * np.arange(4), **fields)).doubts
+
+
+def test_the_empty_steps_that_cfgrib_adds(tmp_path):
+    variables = PLACE | {
+        "time": ("time", [-3.0, 0, 3], HOURS | {"standard_name": "forecast_reference_time"}),
+        "step": ("step", [1.0, 2, 3], {"units": "hours"}),
+    }
+    values = np.reshape([np.nan, np.nan, 250, 251, 252, 253, 254, np.nan, np.nan], (3, 3, 1, 1))
+    variables["t2m"] = ("time step lat lon", values * np.ones((2, 2)), KELVIN)
+    reading = Reading("air_temperature", write_netcdf(tmp_path / "in.nc", variables))
+    assert "5 records from 2020-01-01 00:00:00 to 2020-01-01 04:00:00" in reading.notes
+    assert reading.at(0, 3.5) == pytest.approx([250, 253.5])
+
+
 def test_units_outrank_a_name(write):
     path = write([0, 1], sit=(260, KELVIN), thickness=(2, {"units": "m"}))
     assert Reading("thickness", path).at(0) == [2]

@@ -154,13 +154,20 @@ def _grib_group(messages: grib.Field, path: str) -> Group:
     level = "surface" if kind.level_type in SURFACES else kind.level_type
     if level != "surface":
         coordinates[level] = xr.Variable(level, messages.levels, vertical)
+    standard = parameter.standard_name
+    if level == "heightAboveGround":
+        # Many centres' tables have no standard names.
+        standard = standard or {"t": "air_temperature", "q": "specific_humidity"}.get(
+            parameter.short_name, ""
+        )
     # ecCodes calls a temperature the air's even if it is that of the surface itself.
-    is_skin = level == "surface" and parameter.short_name == "t"
+    if parameter.short_name == "t" and level in ("surface", "heightAboveGround") and not any(messages.levels):
+        standard = "surface_temperature"
     statistic = kind.statistic or GRIB_STATISTICS.get(kind.step_type)
     attributes = {
         "units": parameter.units,
         "long_name": parameter.long_name + (" at the top of the atmosphere" if level == "nominalTop" else ""),
-        "standard_name": "surface_temperature" if is_skin else parameter.standard_name,
+        "standard_name": standard,
         "cell_methods": f"realization: {statistic}" if statistic else "",
     }
     sizes = {"time": len(messages.periods), "number": len(messages.members), level: len(messages.levels)}

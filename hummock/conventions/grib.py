@@ -20,6 +20,8 @@ MISSING = 1e30
 RATES = ("W m-2", "kg m-2 s-1", "m s-1")
 # In GRIB's table 4.7: the statistics of an ensemble that are a mean.
 ENSEMBLE_MEANS = (0, 1, 6)
+# In GRIB 1's table 5: the means over many analyses or forecasts that ecCodes has no step type for.
+OTHER_MEANS = (51, 115, 117)
 # Files on the same grid share its coordinates, which can be millions.
 _GRIDS: WeakValueDictionary[str, Geometry] = WeakValueDictionary()
 
@@ -163,6 +165,10 @@ def _decoded(path: Path, version: tuple[int, ...], place: Place) -> np.ndarray:
     raise ValueError("it has been cut short since the run began")
 
 
+def _is_rate(unit: str) -> bool:
+    return any(units.conversion(unit, rate) for rate in RATES)
+
+
 def _parameter(message: Message, step_type: str) -> Parameter:
     keys = ("cfVarName", "shortName", "name", "cfName", "units")
     name, short, long, standard, unit = (message.get(key, "").replace("unknown", "") for key in keys)
@@ -171,7 +177,7 @@ def _parameter(message: Message, step_type: str) -> Parameter:
         # The WMO's own table may still have it.
         long, unit = (message.get(key, "", str) for key in ("parameterName", "parameterUnits"))
         long, unit = ("" if text.isdigit() or text == "unknown" else text for text in (long, unit))
-    if step_type == "accum" and any(units.conversion(unit, rate) for rate in RATES):
+    if step_type == "accum" and _is_rate(unit):
         # Accumulating multiplies a parameter's units by seconds, which ecCodes knows only for some.
         unit += " s"
     return Parameter(name or short, short or "unknown", long, standard, unit)
@@ -199,10 +205,24 @@ def _date(message: Message, suffix: str) -> datetime:
     return datetime(year, month, day) + timedelta(hours=hour, minutes=minute, seconds=second)
 
 
+def _step_type(message: Message) -> str:
+    indicator = message.get("timeRangeIndicator", 0, int) if message["edition"] == 1 else 0
+    if indicator in OTHER_MEANS:
+        return "avgua"
+    # This only says that a value holds between two times, and ecCodes makes it a sum.
+    if indicator == 2 and message["stepType"] == "accum" and _is_rate(message.get("units", "")):
+        return "avg"
+    return message["stepType"]
+
+
 def _period(message: Message, step_type: str) -> Period:
     start = _date(message, "")
     if step_type.startswith("avg") and step_type != "avg":
-        # A mean over many analyses or forecasts, such as a month's. Its steps are those of one of them.
+        # A mean over many analyses or forecasts, such as a month's. Its steps are those of the first of them,
+        # which can begin on the evening before the month does.
+        if step_type in ("avgad", "avgas") and (start + timedelta(days=1)).day == 1:
+            message["stepUnits"] = "s"
+            start += timedelta(seconds=message.get("endStep", 0, int))
         return Period(start, timedelta(0), start)
     if message.get("indicatorOfUnitForTimeRange", 1, int) in (3, 4) and not message["forecastTime"]:
         # Months and years, which have no length in seconds.
@@ -222,6 +242,25 @@ def _field(path: Path, kind: Kind, grid: Geometry, messages: list[tuple[Period, 
     return Field(path, kind, periods, members, levels, places, grid, len(places) < len(messages))
 
 
+def _when_and_where(message: Message, grids: dict[str, Geometry]) -> tuple[str, Period, str]:
+    """Its step type, its period, and the key of its grid, which is added to `grids`.
+
+    A message that lacks one of them, such as a satellite's image, must not spoil the file's other fields.
+    """
+    import eccodes
+
+    try:
+        step_type, grid = _step_type(message), message["md5GridSection"]
+        period = _period(message, step_type)
+    except (ValueError, OverflowError, eccodes.CodesInternalError) as error:
+        fault = f"a message of it has no valid date, step or grid: {error}"
+        grids.setdefault(fault, Geometry({"point": 1}, fault=fault))
+        return "unknown", Period(datetime.min, timedelta(0), datetime.min), fault
+    if grid not in grids:
+        grids[grid] = _GRIDS.get(grid) or _GRIDS.setdefault(grid, geometry(message))
+    return step_type, period, grid
+
+
 def fields(path: Path) -> list[Field]:
     return _index(path.resolve(), _version(path))
 
@@ -237,20 +276,14 @@ def _index(path: Path, version: tuple[int, ...]) -> list[Field]:
         for message in messages:
             offset = message.get("offset", 0, int)
             place = Place(offset, place.part + 1 if offset == place.offset else 0)
-            step_type, grid = message["stepType"], message["md5GridSection"]
+            step_type, period, grid = _when_and_where(message, grids)
             # Looking up a parameter's names takes longer than all the rest.
             code = (message["centre"], message["paramId"], step_type, *_numbers(message))
             if code not in parameters:
                 parameters[code] = _parameter(message, step_type)
-            if grid not in grids:
-                grids[grid] = _GRIDS.get(grid) or _GRIDS.setdefault(grid, geometry(message))
             level_type, level = message.get("typeOfLevel", "surface"), message.get("level", 0, float)
             turned = grids[grid].crs != "" and vectors_follow_grid(message)
             kind = Kind(parameters[code], level_type, step_type, _statistic(message), grid, turned)
-            try:
-                period = _period(message, step_type)
-            except (ValueError, OverflowError) as error:
-                raise ValueError(f"its message at byte {offset} has no valid date: {error}") from None
             found[kind].append((period, message.get("number", 0, int), round(level, 9), place))
     if not found:
         raise ValueError("it is damaged: it has no whole GRIB message")

@@ -74,17 +74,37 @@ def _rotation(message: Any) -> str:
     return f"+proj=ob_tran +o_proj=longlat +o_lon_p=0 +o_lat_p={-lat} +lon_0={lon} +R=6371229"
 
 
+def _projection(message: Any) -> str:
+    """ecCodes' own projString fails on some grids and shapes of the Earth, and in GRIB 1's south."""
+    kind = message["gridType"]
+
+    def angles(**keys: str) -> str:
+        return " ".join(f"+{name}={message[key + 'InDegrees']}" for name, key in keys.items())
+
+    if kind == "polar_stereographic":
+        sign = -1 if message["projectionCentreFlag"] & 128 else 1
+        own = f"stere +lat_0={90 * sign} +lat_ts={abs(message['LaDInDegrees']) * sign} "
+        own += angles(lon_0="orientationOfTheGrid")
+    elif kind == "mercator":
+        own = f"merc +lon_0={_longitudes(message, 3)[1]} " + angles(lat_ts="LaD")
+    elif kind == "lambert_azimuthal_equal_area":
+        own = "laea " + angles(lon_0="centralLongitude", lat_0="standardParallel")
+    else:
+        own = "aea " if kind == "albers" else "lcc "
+        own += angles(lon_0="LoV", lat_0="Latin1", lat_1="Latin1", lat_2="Latin2")
+    if not message.get("earthIsOblate"):
+        return f"+proj={own} +R={message['radius']}"
+    if message["edition"] == 1:
+        return f"+proj={own} +a=6378160 +b=6356775"
+    return f"+proj={own} +a={message['earthMajorAxisInMetres']} +b={message['earthMinorAxisInMetres']}"
+
+
 def _projected(message: Any, counts: tuple[int, int]) -> tuple[list[np.ndarray], str]:
     """The x and y in metres, and their system. ecCodes' own positions hold for one scanning mode only."""
     import pyproj
 
-    kind, crs = message["gridType"], message["projString"]
+    kind, crs = message["gridType"], _projection(message)
     first = [message[f"{what}OfFirstGridPointInDegrees"] for what in ("longitude", "latitude")]
-    if kind == "polar_stereographic":
-        # GRIB 1 has no sign for the latitude of true scale.
-        crs = re.sub(r"lat_ts=-?", "lat_ts=-" if "lat_0=-90" in crs else "lat_ts=", crs)
-    if kind == "mercator":
-        crs = re.sub(r"lon_0=\S+", f"lon_0={_longitudes(message, 3)[1]}", crs)
     try:
         corner = pyproj.Proj(crs)(*first)
     except pyproj.exceptions.ProjError:

@@ -97,11 +97,12 @@ class Totals:
 
     Attributes:
         possible: whether they can be that.
+        empty: whether they are all 0, as sunshine is in the polar night.
         rising, longest: the most records that rise, and the most seconds that pass, without a fall.
     """
 
     def __init__(self, stamps: list[Stamp], files: dict[int, Amounts], certain: bool) -> None:
-        self.possible, self.rising, self.longest = True, 0, 0.0
+        self.possible, self.empty, self.rising, self.longest = True, True, 0, 0.0
         self.stamps: list[Stamp] = []
         before, last, since, rises = np.empty(0), "", stamps[0].date, 0
         for number, stamp in enumerate(stamps):
@@ -122,6 +123,7 @@ class Totals:
                 )
                 since, rises = stamp.date, 0
             self.stamps.append(replace(stamp, bounds=(begin, stamp.date), origin=since))
+            self.empty &= not np.nansum(values)
             rises += change == "rises"
             self.rising = max(self.rising, rises)
             self.longest = max(self.longest, (stamp.date - since).total_seconds())

@@ -1,6 +1,7 @@
 """Choosing along each axis of a variable that is neither its time nor its grid."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -142,6 +143,22 @@ def _by_value(axis: _Axis, wanted: object, key: str) -> int:
     return int(matches.argmax())
 
 
+def _scalars(group: Group, variable: Variable) -> dict[str, _Axis]:
+    return {v.name: _Axis(v.name, 1, v) for v in group.named_by(variable, "coordinates") if not v.dims}
+
+
+def offers(group: Group, variable: Variable, selected: Mapping[str, float | str]) -> bool:
+    """Whether it has the axes and the values that the user selects."""
+    own = _scalars(group, variable)
+    own |= {name: _Axis.of(group, variable, name) for name in selected if name in variable.dims}
+    try:
+        for name, value in selected.items():
+            _by_value(own[name], value, "")
+    except (KeyError, ValueError):
+        return False
+    return True
+
+
 def _surface(axis: _Axis, height: float | None, notes: Notes) -> int | None:
     """The level nearest the surface, or a height, if the axis shows which that is."""
     values, coordinate = axis.values(), axis.coordinate
@@ -196,7 +213,7 @@ def choose(
     """`select` names axes. `level` is for the one that is left or, of several, the vertical one."""
     key, chosen = wanted.key, Selection()
     extra = {name: _Axis.of(group, variable, name) for name in names}
-    scalars = {v.name: _Axis(v.name, 1, v) for v in group.named_by(variable, "coordinates") if not v.dims}
+    scalars = _scalars(group, variable)
     for name, value in (options.select or {}).items():
         if name not in extra | scalars:
             raise ValueError(

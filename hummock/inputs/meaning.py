@@ -199,9 +199,11 @@ def interpret(variable: Variable, which: int, options: Options, wanted: Wanted, 
     if wanted.quantity not in wanted.domain.densities:
         return Meaning(factor, offset, text)
     density = wanted.domain.densities[wanted.quantity]
+    # ecCodes gives its true depth of snow the standard name of the water equivalent.
+    standard = "" if variable.name == "sde" else variable.standard_name
     if is_mass := bool(units.factor(text, MASS)):
         notes.add(f"it is a mass, and is divided by the density {density:g} kg/m3")
-    elif is_mass := bool(re.search(MELTED, f"{variable.standard_name} {variable.long_name} {text}".lower())):
+    elif is_mass := bool(re.search(MELTED, f"{standard} {variable.long_name} {text}".lower())):
         notes.add(f"it is a water equivalent, and is converted with the density {density:g} kg/m3")
         factor *= FRESH_WATER / density
     floes, reason = _of_floes(variable, is_mass)

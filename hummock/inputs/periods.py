@@ -66,9 +66,9 @@ class _Periods:
             self._notes.add("its periods begin together, so the differences of its records are taken")
         if self._amounts:
             return self._sums(spans, self._first.from_grib or any(span.earlier for span in spans))
-        # A forecast's first mean is over no time.
-        instants = [Span(s, s.date, s.date).record() for s in stamps if not has_length(s)]
-        return instants + self._means(spans)
+        # A first mean is over no time. Climate models put the initial state there, but forecasts put 0.
+        instants = [] if self._first.from_grib else [s for s in stamps if not has_length(s)]
+        return [Span(s, s.date, s.date).record() for s in instants] + self._means(spans)
 
     def _means(self, spans: list[Span]) -> list[Record]:
         sampling = 0.0 if self._first.from_grib else sample_spacing(spans, bool(self._first.by_cdo))
@@ -114,7 +114,14 @@ class _Periods:
         position = given or ("" if self._method == "point" else self._position(is_mean))
         if not (position and self._spacing):
             said = "is a mean with no bounds, and sits at its date" if is_mean else "holds at its date"
-            self._notes.add(f"each value {said}")
+            # A mean that is dated at 0, 6, 12 and 18 h is more likely to begin or end then.
+            on_the_edge = HOUR < self._spacing < DAY and any(
+                not s.date.hour + s.date.minute for s in self._stamps
+            )
+            if is_mean and on_the_edge:
+                self._notes.warn(f"each value {said}; set {self._key}.time_stamp if it begins or ends then")
+            else:
+                self._notes.add(f"each value {said}")
             return [Span(stamp, stamp.date, stamp.date).record() for stamp in self._stamps]
         spans = self._placed(position, self._spacing)
         say = self._notes.add if given or (is_mean and self._method != "sum") else self._notes.warn
@@ -129,10 +136,13 @@ class _Periods:
         leads = [lead_time(stamp) for stamp in stamps]
         # ECMWF's forecasts in GRIB 1 label their totals as instants.
         said = first.said_to_run or (self._first.from_grib and self._method == "point" and max(leads) > 0)
-        if told is False or (told is None and (self._options.accumulation or self._spacing > DAY)):
+        if told is False or (told is None and self._spacing > DAY):
             return []
+        # With this key, only a file that leaves no doubt is taken to have totals.
+        stated = bool(self._options.accumulation and not told)
         if len(stamps) == 1:
-            return Totals(stamps, self._amounts, True).stamps if (said or told) and leads[0] > 0 else []
+            is_total = (said or told) and leads[0] > 0 and not stated
+            return Totals(stamps, self._amounts, True).stamps if is_total else []
         certain = told or longwave_adds_up(stamps, self._amounts)
         if certain is False or not (totals := Totals(stamps, self._amounts, bool(certain))).possible:
             return []
@@ -141,7 +151,9 @@ class _Periods:
         if certain or (said and totals.rising):
             reason = f"{self._key}.running_total" if told else "their growth"
             self._notes.add(f"its values are running totals, by {reason}, so their differences are taken")
-        elif said or (totals.rising and (long or max(leads) > 0)):
+        elif said and not stated and (totals.empty or (self._first.from_grib and not totals.longest)):
+            self._notes.add("its values are taken as totals since the start of their forecast")
+        elif not stated and (said or (totals.rising and (long or max(leads) > 0))):
             self._notes.warn(f"its values are taken as running totals, which the file does not say; {remedy}")
         else:
             if totals.rising > 2 and totals.rising == len(stamps) - 1:
@@ -197,9 +209,13 @@ class _Periods:
         else:
             share = {"start": 0, "middle": 0.5, "end": 1}[position]
             spans = [around(stamp, each, share) for stamp, each in zip(stamps, seconds, strict=True)]
-        # ERA5's are known, and only a date at midnight can mean either of two days.
-        doubtful = spacing == DAY and position == "start" and not self._options.time_stamp
-        say = self._notes.warn if doubtful and not self._amounts[stamps[0].file].is_era5 else self._notes.add
+        if self._amounts[stamps[0].file].is_era5:
+            # Its hours, days and months are known, but xarray dates other periods at either end.
+            doubtful = DAY < spacing != MONTH
+        else:
+            # A date at midnight can mean either of two days.
+            doubtful = spacing == DAY and position == "start"
+        say = self._notes.warn if doubtful and not self._options.time_stamp else self._notes.add
         say(f"each record covers {in_words([span.length for span in spans])}, {self._dated(position)}")
         return [span.record(seconds=each) for span, each in zip(spans, seconds, strict=True)]
 
@@ -231,6 +247,10 @@ class _Periods:
         if fitting := amounts.fitting(span.stamp, [HOUR, DAY, sampling, length, sparse, mixed * length / 24]):
             if is_sum and not mixed and fitting[0] not in (length, sparse):
                 self._notes.warn(f"it is called a sum over {in_words([length])}, but is too small or large")
+            if not is_sum and (other := [seconds for seconds in fitting if seconds != fitting[0]]):
+                self._notes.warn(
+                    f"its amounts may be over {in_words(other[:1])} instead; {key}.accumulation can say"
+                )
             reason = "the size of the longwave in the same file"
             return decided(fitting[0], reason, fitting[0] not in (HOUR, DAY, sampling))
         if mixed:

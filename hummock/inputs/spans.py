@@ -97,10 +97,11 @@ def sample_spacing(spans: list[Span], by_cdo: bool) -> float:
     length = spans[0].length
     gap = min((seconds_between(a.end, b.begin) for a, b in pairwise(spans)), default=None)
     if gap is None:
-        gap = -length % DAY if length > DAY / 2 else 0.0
+        gap = -length % DAY if length > DAY / 2 and (by_cdo or -length % DAY == HOUR) else 0.0
     elif gap < 0 and by_cdo:  # a running mean
         gap = seconds_between(spans[0].begin, spans[1].begin)
-    return gap if gap > 0 and length % gap == 0 and (by_cdo or length > gap) else 0.0
+    # Bounds that end at 23:59 only mean not to overlap.
+    return gap if gap > (0 if by_cdo else 60) and length % gap == 0 and (by_cdo or length > gap) else 0.0
 
 
 def has_length(stamp: Stamp) -> bool:

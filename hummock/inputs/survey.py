@@ -1,7 +1,9 @@
 """What one rank finds in the headers of a field's files, and hands to the others."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -195,20 +197,34 @@ def survey(
     def suits(units: str) -> bool:
         return meaning.suits(units, wanted)
 
-    unused = []
+    def find(groups: list[Group], which: int) -> names.Found | None:
+        return names.find(groups, sought[which], given[which], options.select or {}, wanted, suits)
+
+    @cache
+    def fewest_flaws(which: int) -> tuple[bool, bool]:
+        """There may be a file for each member, level or variable, of which only the best are wanted."""
+        least = True, True
+        for path in paths:
+            with open_groups(path) as groups, suppress(ValueError):
+                least = min(least, found.flaws) if (found := find(groups, which)) else least
+            if not any(least):
+                break
+        return least
+
+    unused, passed_over = [], []
     for path in paths:
         with open_groups(path) as groups:
-            seen |= dict.fromkeys(v.name if v.messages else v.path for _, v in names.fields(groups))
-            matches = [
-                names.find(groups, each, name, options.select or (), wanted, suits)
-                for each, name in zip(sought, given, strict=True)
-            ]
+            seen |= dict.fromkeys(v.name if v.messages else v.path for _, v, _ in names.fields(groups))
+            matches = [find(groups, which) for which in range(count)]
             usual = names.COMPONENTS[quantity]
             others |= dict.fromkeys(text for each in usual for text in names.namesakes(groups, each))
             for component, found in zip(components, matches, strict=True):
                 try:
-                    if found:
-                        component.add(path, *found, components[count - 1 - component.which])
+                    if found and any(found.flaws) and found.flaws > fewest_flaws(component.which):
+                        passed_over.append(path)
+                    elif found:
+                        sibling = components[count - 1 - component.which]
+                        component.add(path, found.group, found.variable, sibling)
                 except ValueError as error:
                     named = len(paths) == 1 or str(path) in str(error)
                     raise ValueError(str(error) if named else f"in {path.name}: {error}") from None
@@ -232,4 +248,8 @@ def survey(
         raise ValueError(f"{listed[0]} does not have the {quantity}")
     if unused:
         notes.add(f"{len(unused)} of the files, such as {unused[0].name}, do not have it")
+    if passed_over:
+        notes.add(
+            f"files with another level, member or statistic are left out, such as {passed_over[0].name}"
+        )
     return components

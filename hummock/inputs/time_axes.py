@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import dropwhile
 
 import cftime
 import numpy as np
@@ -223,8 +224,12 @@ class TimeAxis:
             Stamp(date, file, places[i], bounds[i] if bounds else None, origins[i] if origins else None)
             for i, date in enumerate(dates)
         ]
+        if len(self.sizes) > 1:
+            stamps = self._without_empty_ends(stamps, chosen)
         method, step_type = methods.in_time(variable, self.sizes), variable.attribute("GRIB_stepType")
         words = f"{variable.long_name} {self._group.attribute('title').lower()}"
+        # NCEP's reanalyses have this in place of cell_methods.
+        method = method or "mean" * (variable.attribute("statistic") == "Mean")
         # ERA5's daily statistics have a time_shift, and keep the step type of the hours that they are of.
         if step_type.startswith("avg") or owner.attribute("time_shift") or re.search(MEAN_IN_WORDS, words):
             method = method or "mean"
@@ -234,6 +239,17 @@ class TimeAxis:
         if bounds and len(by_cdo) == 1:
             method = methods.in_time(variable, self.sizes) or min(by_cdo)
         return Series(stamps, method, step_type, False, bool(owner.attribute("climatology")), by_cdo)
+
+    def _without_empty_ends(self, stamps: list[Stamp], chosen: dict[str, int]) -> list[Stamp]:
+        """cfgrib gives the first and last forecasts all of the steps, even those that were not asked for."""
+
+        def is_empty(stamp: Stamp) -> bool:
+            index = tuple((chosen | stamp.index).get(d, slice(None)) for d in self._variable.dims)
+            return bool(np.isnan(self._variable.values(index)).all())
+
+        for _ in range(2):
+            stamps = list(dropwhile(is_empty, stamps))[::-1] or stamps[::-1]
+        return stamps
 
     def _decode(self, variable: Variable, calendar: str) -> list[cftime.datetime]:
         return decode(_spread(variable.values(), variable, self.sizes), variable.units, calendar)

@@ -1,5 +1,7 @@
 """One wind, written in many valid ways, gives one answer."""
 
+from functools import cache
+
 from files import east_north, forced, polar_square, spin, spin_error
 from support import assert_one_message, assert_same_bits, command, read_fields
 
@@ -68,13 +70,18 @@ def arctic(tmp_path_factory):
     return hummock.read_mesh(polar_square(tmp_path_factory.mktemp("mesh"), n=6))
 
 
+@cache
+def system(*attributes):
+    return pyproj.CRS.from_cf(dict(attributes))
+
+
 def horizontal_axes(way):
     """The two axes with their attributes, the grid mapping, and the longitudes and latitudes."""
     mapping, (_, _, up, right) = way["mapping"], way["flips"]
     if mapping is None:
         x, y = (way["first longitude"] + np.arange(0, 360, 2.0))[::right], np.arange(70, 90.1)[::up]
         return (x, {"units": "degrees_east"}), (y, {"units": "degree_N"}), None, np.meshgrid(x, y)
-    crs = pyproj.CRS.from_cf(POLAR if mapping["grid_mapping_name"] == "polar_stereographic" else mapping)
+    crs = system(*(POLAR if mapping["grid_mapping_name"] == "polar_stereographic" else mapping).items())
     rotated = "grid_north_pole_latitude" in mapping
     axis = np.linspace(-20, 20, 41) * (1 if rotated else 1e5)
     lonlat = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hummock.settings import Key
-from hummock.units import DATE
+from hummock.units import is_date
 from hummock.values import bounded, choice, count, date, flag, label, positive, several, text, word_or
 
 CALENDARS = (
@@ -20,7 +20,7 @@ CALENDARS = (
 
 
 def _time_or_date(value: Any) -> float | str:
-    if DATE.fullmatch(str(value).strip()):
+    if is_date(value):
         return date(value)
     try:
         return bounded("time", 0)(value)

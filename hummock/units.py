@@ -2,7 +2,9 @@
 
 import math
 import re
+from datetime import timedelta
 from fractions import Fraction
+from typing import Any
 
 
 def _spellings(*groups: tuple[str, int | Fraction]) -> dict[str, Fraction]:
@@ -57,6 +59,15 @@ def normalise(unit: str) -> str:
     return unit if re.match(r"M[ms]\b", unit) else unit.lower()
 
 
+def _plain(value: object) -> object:
+    """A scalar of NumPy or xarray as Python's own. NumPy would give times in nanoseconds as bare numbers."""
+    if getattr(value, "ndim", None) != 0:
+        return value
+    scalar: Any = getattr(value, "values", value)
+    kind = getattr(getattr(scalar, "dtype", None), "kind", None)
+    return (scalar.astype(f"{kind}8[us]") if kind in ("m", "M") else scalar).item()
+
+
 def quantity(value: object, dimension: str) -> float:
     """The value in SI units (angles in degrees). ValueError says what is wrong with it."""
     example, units = DIMENSIONS[dimension]
@@ -70,18 +81,22 @@ def quantity(value: object, dimension: str) -> float:
             cause = f"is a unit of {others[0]}" if others else "is not a unit that Hummock knows"
             raise ValueError(f"{match[2]!r} {cause}; expected {wanted}")
         value = number * units.get(unit, 1) + (Fraction("273.15") if unit in CELSIUS.split() else 0)
-    if getattr(value, "ndim", None) == 0:  # NumPy's and xarray's scalars
-        value = getattr(value, "item")()  # noqa: B009
+    if isinstance(value := _plain(value), timedelta) and dimension == "time":
+        value = value.total_seconds()
     if isinstance(value, bool) or not isinstance(value, int | float | Fraction):
         raise ValueError(f"expected {wanted}, not {value!r}")
     if not -1e300 < value < 1e300:
-        raise ValueError(f"expected {wanted}, not an infinite or undefined value")
+        raise ValueError(f"expected {wanted}, not an infinite or undefined value, nor one of 1e300 or more")
     return float(value)
+
+
+def is_date(value: object) -> bool:
+    return bool(DATE.fullmatch(str(_plain(value)).strip()))
 
 
 def parse_date(value: object) -> tuple[int, ...]:
     """The six numbers of a date such as "1948-01-01 03:00", which no calendar has checked yet."""
-    if not (found := DATE.fullmatch(str(value).strip())):
+    if not (found := DATE.fullmatch(str(_plain(value)).strip())):
         raise ValueError(
             f'expected a date in UTC, such as "2022-12-01" or "2022-12-01 06:00", not {str(value)!r}'
         )

@@ -16,7 +16,7 @@ from hummock.output.files import Table
 from hummock.output.netcdf import library_path, require_format
 from hummock.output.schema import PLACES, Schema
 from hummock.output.variables import COORDINATES, VECTORS, Variable
-from hummock.units import DATE, DEFAULT_START, format_time, parse_date, quantity
+from hummock.units import DEFAULT_START, format_time, is_date, parse_date, quantity
 from hummock.values import suggestion
 
 if TYPE_CHECKING:
@@ -46,7 +46,11 @@ def _decoded(raw: "xr.Dataset", start: str, calendar: str) -> "xr.Dataset":
     coder = xr.coders.CFDatetimeCoder(use_cftime=not usual)
     # A tracer's units are the user's own text, even if they read "days since formation".
     dates: Any = {name: "face" not in variable.dims and coder for name, variable in raw.variables.items()}
-    data = xr.decode_cf(raw, decode_times=dates, decode_timedelta=False)
+    try:
+        data = xr.decode_cf(raw, decode_times=dates, decode_timedelta=False)
+    except (ValueError, OverflowError) as error:
+        last = format_time(float(abs(raw["time"]).max()))
+        raise HummockError(f"the run's times, which reach {last}, cannot be turned into dates") from error
     data = data.set_coords(
         [name for place in PLACES for axis in COORDINATES if (name := f"{place}_{axis}") in data]
     )
@@ -221,7 +225,7 @@ class Run:
     def model_time(self, time: object) -> float:
         """The seconds that a duration or a date stands for."""
         try:
-            if DATE.fullmatch(str(time).strip()):
+            if is_date(time):
                 return seconds_from(self.start, parse_date(time))
             return quantity(time, "time")
         except ValueError as error:

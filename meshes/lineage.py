@@ -112,6 +112,13 @@ def _sample(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
     return np.concatenate(mesh.comm.allgather(nodes))
 
 
+def _is_lattice(mesh: dolfinx.mesh.Mesh, sample: np.ndarray) -> bool:
+    """Whether its nodes stand in rows and columns along the axes, as those of unrelated meshes may too."""
+    rounded = _millimetres(sample)
+    crossings = len(np.unique(rounded.real)) * len(np.unique(rounded.imag))
+    return bool(crossings <= 4 * mesh.geometry.index_map().size_global)
+
+
 def _by_communicator(mesh: dolfinx.mesh.Mesh) -> Parent | None:
     if (parent := mesh.comm.Get_attr(_key())) is None or parent.element is _element(mesh):
         return parent
@@ -125,12 +132,14 @@ def _by_communicator(mesh: dolfinx.mesh.Mesh) -> Parent | None:
 def _by_nodes(mesh: dolfinx.mesh.Mesh, from_user: bool) -> list[Outline]:
     """The ranks' outlines of the smallest recent mesh that shares most nodes with this one, if any does.
 
-    Coordinates `from_user` must be a geographic mesh's to the last bit. Others may have been through text.
+    Coordinates `from_user` must be a geographic mesh's. They, and those of a lattice, must agree to the last
+    bit. Others may have been through text.
     """
     comm, parents = mesh.comm, [each for each in _recent if each.outline.projection or not from_user]
     if not comm.allreduce(len(parents)):
         return []
     nodes = _sample(mesh)
+    strict = from_user or _is_lattice(mesh, nodes)
     # Unrelated meshes share round coordinates.
     nodes = nodes[_millimetres(nodes) != 1e3 * np.round(nodes)]
     mine = [(p.name, [*p.find(nodes).sum(axis=1), len(p.nodes)], p.outline.kind) for p in parents]
@@ -142,7 +151,7 @@ def _by_nodes(mesh: dolfinx.mesh.Mesh, from_user: bool) -> list[Outline]:
     scores = {
         name: (exact, near, -size)
         for name, (exact, near, size) in counts.items()
-        if near >= ENOUGH and (exact == near or not from_user)
+        if near >= ENOUGH and (exact == near or not strict)
     }
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len({kinds[name] for name in best}) > 1:

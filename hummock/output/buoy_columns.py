@@ -29,17 +29,17 @@ ROLES = {
     "x": "x easting",
     "y": "y northing",
     "hemisphere": "hemisphere hemi hem ns ew",
-    "zone": "tz timezone zone offset",
+    "zone": "tz timezone zone offset gmtoff",
     "doy": "doy dayofyear yearday yday jday julianday julday",
-    "year": "year yyyy yy yr jahr",
-    "month": "month mm mo mon monat",
-    "day": "day dd dy",
-    "hour": "hour hours hh hr hrs stunde",
+    "year": "year yyyy yy yr jahr annee",
+    "month": "month mm mo mon monat mois",
+    "day": "day dd dy jour",
+    "hour": "hour hours hh hr hrs stunde heure",
     "minute": "minute minutes min mins mn mi",
     "second": "second seconds sec secs ss",
     "half": "ampm",
-    "date": "date dates datetime timestamp datenum epoch unix posix mjd jd juld yyyymmdd",
-    "time": "time times clock hhmm hhmmss tow",
+    "date": "date dates datetime timestamp datenum epoch unix posix mjd jd juld yyyymmdd ymd dtg",
+    "time": "time times clock hhmm hhmmss hms tod tow",
     "name": "name names id label imei wmo ptt esn serial sn number no nr num code identifier callsign",
 }
 # What is followed. Alone, each is the title of a column of names, and the earlier ones are preferred.
@@ -128,7 +128,11 @@ def _role(words: list[str]) -> str:
     if {"year", "month", "day"} <= roles:
         return "date"
     if "zone" in roles:
-        return "zone" if {"tz", "timezone", "utc", "gmt", "time"} & set(words) or len(words) == 1 else ""
+        return (
+            "zone"
+            if {"tz", "timezone", "gmtoff", "utc", "gmt", "time"} & set(words) or len(words) == 1
+            else ""
+        )
     if {"hour", "minute"} <= roles or {"hour", "month"} <= roles:
         return "time"
     order = ("doy", "date", "time", *ROLES)
@@ -162,7 +166,10 @@ class Column:
 
     @classmethod
     def titled(cls, title: str) -> "Column":
-        text = title[:200].translate(MINUS)
+        text = re.sub(
+            r"(?i)(?<=utc|gmt)[ _]?(?:(plus)|minus)[ _]?", lambda m: "+" if m[1] else "-", title[:200]
+        )
+        text = text.translate(MINUS)
         unit = " ".join(a or b for a, b in BRACKETS.findall(text))
         text = BRACKETS.sub(" ", text)
         # The end of a title such as "time UTC+3" or "days since 2024-01-01" is its unit.
@@ -231,6 +238,9 @@ def titled(titles: list[str]) -> list[Column]:
         roles = ("year", "month", "day", "hour", "minute", "second")[0 if found[0][0] == "y" else 3 :]
         for column, role in zip(columns[found.start() : found.end()], roles, strict=False):
             column.role, column.rank, column.words = role, Rank.PLAIN, [role]
+    if any("monat" in column.words for column in columns):
+        for column in (column for column in columns if column.words == ["tag"]):
+            column.role, column.words = "day", ["day"]
     return columns
 
 

@@ -44,8 +44,15 @@ COUNTS = {
     "MATLAB's date number": ("matlab|datenum", 7.1e5, 7.5e5, DAY, 719529),
     "Unix time": ("", 3e8, 4e9, 1, 0),
     "Unix time in ms": ("", 3e11, 4e12, 1e-3, 0),
+    "Unix time in µs": ("", 3e14, 4e15, 1e-6, 0),
     "Unix time in ns": ("", 3e17, 4e18, 1e-9, 0),
 }
+# What spreadsheets and pandas put before a bare time of day.
+DAY_ZERO = ("1899-12-30", "1899-12-31", "0 days")
+# A zone in a cell that drifters.date_format reads.
+NAMED_ZONE = re.compile(
+    rf"(?:UTC|GMT) ?[+-] ?\d[\d:.]*|(?<=:\d\d) ?[+-]\d\d:?\d\d$|\b(?:{'|'.join(ZONES)})\b"
+)
 OTHERWISE = "if not, set drifters.date_format"
 NOT_A_DATE = "is not a date, such as 2024-01-31 06:00"
 
@@ -160,6 +167,7 @@ def _parts(text: str) -> tuple[str, float, str]:
         if len(text) > 100:
             raise ValueError(NOT_A_DATE)
         text = " ".join(text.translate(MINUS).lstrip("'").split())
+        text = re.sub(r"^(\d\d)(\d\d)(\d\d)? ?(Z|UTC)$", lambda m: f"{m[1]}:{m[2]}:{m[3] or 0}Z", text)
         if found := BARE_CLOCK.fullmatch(text) if not re.search(r"(?i)[ap]\.?m\b", text) else None:
             (date, hour, minute, second, where), half = found.groups(), None
         elif found := CLOCK.search(text):
@@ -175,10 +183,9 @@ def _parts(text: str) -> tuple[str, float, str]:
         raise ValueError("has no such time of day")
     hours = hours % 12 + 12 * (half in "Pp") if half else hours
     if where := where.strip(" ,"):
-        zone(where := re.sub(r"(?<=\d) \(?[A-Z]{3,4}\)?$", "", where))
+        zone(where := re.sub(r"(?<=\d)( [A-Z]{3,4}| ?[(\[].*[)\]])$", "", where))
     date = date.strip(" ,").removesuffix(" at")
-    # A spreadsheet puts its day zero before a bare time.
-    return "" if date in ("1899-12-30", "1899-12-31") else date, 3600 * hours + 60 * minutes + seconds, where
+    return "" if date in DAY_ZERO else date, 3600 * hours + 60 * minutes + seconds, where
 
 
 def _day(year: int, month: int, day: int) -> int:
@@ -287,18 +294,21 @@ def _written(column: Column, notes: Notes) -> Moments:
 
 def by_format(column: Column, layout: str) -> Moments:
     def read(text: str) -> tuple[float, float, float]:
+        # Python's %Z knows only UTC and this machine's zone, and applies neither.
+        named = found[0] if (found := NAMED_ZONE.search(text)) and "%z" not in layout else ""
+        literal = layout.replace("%Z", named) if named else layout
         try:
-            date = datetime.strptime(text, layout)
+            date = datetime.strptime(text, literal)
         except (ValueError, re.error):
             raise ValueError(f"does not fit drifters.date_format, {layout!r}") from None
         if not re.search("%[YyGcx]", layout):
             raise ValueError("gets no year from drifters.date_format")
         seconds = 3600 * date.hour + 60 * date.minute + date.second + (date.microsecond >= 500_000)
-        shift = date.utcoffset()
+        shift, written = date.utcoffset(), offset(named, 0) if named and named in literal else np.nan
         return (
             _day(date.year, date.month, date.day),
             seconds,
-            np.nan if shift is None else shift.total_seconds(),
+            written if shift is None else shift.total_seconds(),
         )
 
     days, seconds, offsets = np.array(_each(column, read, (np.nan,) * 3), float).T
@@ -368,7 +378,7 @@ def _time_of_day(column: Column, values: np.ndarray) -> Moments | None:
     whole = not (values % 1 > 0).any()
     if np.nanmin(values) < 0:
         return None
-    if re.search("hh ?mm ?ss", hint):
+    if re.search(r"hh ?mm ?ss|\bhms\b", hint):
         return Moments(none, _packed(column, values), none, form="as hhmmss")
     if re.search("hh ?mm|hour min", hint):
         return Moments(none, _packed(column, 100 * values), none, form="as hhmm") if whole else None

@@ -31,7 +31,10 @@ def distances(a: np.ndarray, b: np.ndarray, geographic: bool) -> np.ndarray:
 
 def _angle(text: str, sides: str) -> tuple[float, int]:
     """The number with its own sign, and 1 or −1 for a letter, or 0."""
-    found = ANGLE.fullmatch(" ".join(text[:100].upper().translate(MINUS).replace(",", ".").split()))
+    text = " ".join(text[:100].upper().translate(MINUS).replace(",", ".").split())
+    # Ships' logs have 76-15.0N, and PROJ writes 76d15'N.
+    text = re.sub(r"(?<=\d)[-D](?=\d)", " ", re.sub("(?<=N)ORTH|(?<=S)OUTH|(?<=E)AST|(?<=W)EST", "", text))
+    found = ANGLE.fullmatch(text)
     if not found or (letter := found[1] + found[6]) not in ("", *sides):
         raise ValueError
     degrees, minutes, seconds = (float(part or 0) for part in found.group(3, 4, 5))
@@ -44,18 +47,19 @@ def _angle(text: str, sides: str) -> tuple[float, int]:
 def _counts_backwards(column: Column, sides: str) -> bool:
     """Whether the header says that positive numbers are west, or south."""
     # Part degS, but not degrees. The s of "d m s" is for seconds.
-    unit = re.sub(r"(?<=[a-z])(?=[NSEW])|(?<=deg)(?=[new]\b)|(?<=degrees)(?=[a-z])", " ", column.unit)
+    unit = re.sub(r"(?<=[a-z])(?=[NSEW])|(?i:(?<=deg)(?=[new]\b)|(?<=degrees)(?=[a-z]))", " ", column.unit)
     hint = re.sub(r"\b(m|mm|min)\W+s\b|'s\b", "", f"{' '.join(column.words)} {unit}".lower())
     plus, minus = (
-        rf"(?<![a-z])(?:{word[0]}|{word}(?:ward)?)(?![a-z])"
+        rf"(?<![a-z])(?:{word[0]}|{word}(?:ward|ern|ings?)?)(?![a-z])"
         for word in (("east", "west") if sides == "EW" else ("north", "south"))
     )
 
     def marked(side: str, mark: str) -> bool:
-        return bool(re.search(rf"{side} ?(is |=)?({mark})|(^|[ ,(])({mark}) ?(is |=)?{side}", hint))
+        return bool(re.search(rf"{side} ?(is |=)?({mark})|(^|[ ,(])({mark}) ?(is |for |=)?{side}", hint))
 
     if re.search(plus, hint):
-        return marked(minus, r"\+|pos\w*") and not marked(plus, r"\+|pos\w*")
+        reversed_ = marked(minus, r"\+|pos\w*") or (marked(plus, r"neg\w*") and not re.search(minus, hint))
+        return reversed_ and not marked(plus, r"\+|pos\w*")
     return bool(re.search(minus, hint)) and not marked(minus, r"-|neg\w*")
 
 

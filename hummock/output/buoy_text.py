@@ -24,8 +24,11 @@ SAMPLE = 100
 AXES = (("lon", "lat"), ("x", "y"))
 AXIS_WORD = re.compile(r"(?i)lon|lng|l[äa]e?nge|lengde|east|(?<![a-z])x|x(?![a-z])")
 POSITION = re.compile(r"['\s]*[NSEWnsew]?\s*[-+−–]?\s*[.,]?\d")
-CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AaPp][Mm]|Z|UTC)?")
+CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([AaPp][Mm]|Z|UTC)?|[0-2]\d[0-5]\d([0-5]\d)? ?(Z|UTC)")
 DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/. ])(\d\d?|[A-Za-z]{3})\3(\d\d){1,2})([T ]\d.*)?")
+SPELLED_DATE = re.compile(r"(\w+,? )?((\d\d? )?[A-Za-z]{3,9}\.?( \d\d?)?),? (19|20)\d\d,? \d\d?:\d\d.*")
+# These titles may also mean a temperature or a step, so their cells decide.
+BRIEF_TITLES, LONG_NUMBER = (["ts"], ["dt"], ["t"]), re.compile(r"[12]\d{9}(\.\d+|\d{2,4})?")
 
 type Line = tuple[int, str]
 
@@ -269,7 +272,8 @@ class Sheet:
             cells = [cell for row in sample if (cell := _cell(row[index])).lower() not in ABSENT]
             if column.role or not cells:
                 continue
-            if all(DATE.fullmatch(cell) or CLOCK.fullmatch(cell) for cell in cells):
+            forms = [DATE, SPELLED_DATE, CLOCK] + [LONG_NUMBER] * (column.words in BRIEF_TITLES)
+            if all(any(form.fullmatch(cell) for form in forms) for cell in cells):
                 column.role, column.rank = "time", max(column.rank, Rank.UNCLEAR)
             elif (
                 set(cells) <= set("NSEW")

@@ -5,12 +5,14 @@ The columns are put together into every date that they can give. The surest is u
 
 import re
 from dataclasses import dataclass, replace
+from functools import cache
+from zoneinfo import available_timezones
 
 import numpy as np
 
 from hummock.notes import Notes
 from hummock.output import buoy_dates as dates
-from hummock.output.buoy_columns import BadCell, Column, Rank
+from hummock.output.buoy_columns import KNOWN, BadCell, Column, Rank
 from hummock.output.buoy_dates import DAY, Moments
 from hummock.units import format_time
 
@@ -29,6 +31,8 @@ MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 NAMES = {"doy": "day of the year", "half": "half of the day", "zone": "time zone"}
 # In s. Two clocks that differ by less than the first agree, and by less than the second are only warned of.
 SAME, NEAR = 60, 1500
+# Titles that stand for a time of day in some files, and for a thickness or the like in others.
+PERHAPS_CLOCKS = (["h"], ["hm"], ["sod"], ["t"], ["ut"], ["z"])
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,8 @@ def _zone_in_title(column: Column) -> str:
     text = f"{column.unit} {column.title}"
     if found := re.search(r"(?i)(utc|gmt) ?[+-] ?\d\d?(:?\d\d|\.\d+)?|(?<![\w:])[+-]\d\d:\d\d", text):
         return found[0]
+    if re.fullmatch(r"[+-]\d\d(\d\d)?", column.unit):
+        return column.unit
     if found := re.search(
         r"\b(Europe|America|Asia|Arctic|Antarctica|Atlantic|Pacific|Australia|Etc)/[\w/+-]+", text
     ):
@@ -63,8 +69,18 @@ def _zone_in_title(column: Column) -> str:
     return next((word for word in words if re.fullmatch(r"(?!LST)[A-Z]{1,2}[SD]T", word)), "")
 
 
+@cache
+def _places() -> set[str]:
+    """The words after which time zones are named, such as moscow, alaska and nz."""
+    names = {name.rpartition("/")[2].lower() for name in available_timezones()}
+    return names - {"uct", "universal", "zulu", "greenwich", "met", "wet", "center", "factory", "reunion"}
+
+
 def _is_local(column: Column) -> bool:
-    return bool(re.search(r"\b(local|lst|lt|lcl|ship)\b", column.hint))
+    if re.search(r"\b(local|lst|lt|lcl|ship)\b", column.hint):
+        return True
+    unknown = set(re.findall("[a-z]{2,}", column.hint)) - KNOWN
+    return bool(unknown and unknown & _places() and not _zone_in_title(column))
 
 
 class Times:
@@ -106,6 +122,14 @@ class Times:
         for column in self._columns:
             if not column.use:
                 self._compare_part(best, column)
+        if not best.moments.timed and (clock := next(filter(self._may_be_clock, columns), None)):
+            notes.warn(
+                f"its dates are taken at midnight; if {clock.label} is their time of day, call it time"
+            )
+
+    @staticmethod
+    def _may_be_clock(column: Column) -> bool:
+        return not column.role and column.words in PERHAPS_CLOCKS and not re.search(r"m\b|C|K", column.unit)
 
     def _require_none(self, columns: list[Column]) -> None:
         if self._unread:
@@ -140,6 +164,10 @@ class Times:
                 or (column.role == "year" and (values % 1 > 0).any())
                 or (column.role == "hour" and (values > 24).any())
                 or (column.role in ("day", "doy") and (values > 1000).any())
+            )
+            # Seconds or minutes may be those of the whole day.
+            whole |= (
+                column.role in ("minute", "second") and (v := column.numbers()) is not None and (v > 61).any()
             )
             if whole or column.role in ("date", "time"):
                 try:
@@ -296,7 +324,7 @@ class Times:
         elif zones:
             texts, blamed, columns = zones.cells.tolist(), zones, (*columns, zones)
             if (values := zones.numbers()) is not None and (
-                unit := re.search(r"\b(min|s\b|sec)", zones.hint)
+                unit := re.search(r"\b(min|s\b|sec|gmtoff)", zones.hint)
             ):
                 texts = [f"{hours:+.6f}" for hours in values / (60 if unit[1] == "min" else 3600)]
         else:

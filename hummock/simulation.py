@@ -35,6 +35,8 @@ from hummock.units import format_time
 
 # Less than this share of a step counts as none, so that 3 * 0.1 s is three steps of 0.1 s.
 SLACK = Fraction(1, 10**6)
+# So many would take months on the smallest mesh.
+MOST_STEPS = 10**10
 
 
 @contextmanager
@@ -168,7 +170,14 @@ class Simulation:
 
     def check(self) -> None:
         """Refuse inputs that end before the run does, and complete the table of inputs."""
-        inputs = self._core.inputs
+        inputs, schedule = self._core.inputs, self._schedule
+        # A script's after_step may end its run long before.
+        if self._steps_left() > MOST_STEPS and not self._after_step:
+            until, step = (format_time(float(seconds)) for seconds in (schedule.until, schedule.step))
+            raise SettingError(
+                f"a run of {until} in steps of {step} would take more than {MOST_STEPS:.0e} of them; "
+                "check time.duration and time.step"
+            )
         inputs.require(float(self._clock.time), float(self._schedule.until))
         if self._core.substeps != "auto":
             inputs.doubt_skipping(float(self._schedule.step / self._core.substeps))

@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from hummock.errors import MeshError
+from hummock.meshes.checks import FARTHEST
 from hummock.meshes.distribute import from_shares
 from hummock.meshes.lineage import remember
 from hummock.meshes.memory import require_memory
@@ -49,6 +50,11 @@ def rectangle(
         )
     columns, rows = width / resolution, height / (resolution * ROW_HEIGHT[pattern])
     require_memory(3 * columns * rows, comm)
+    if resolution < 1 / FARTHEST or max(width, height) > FARTHEST:
+        raise MeshError(
+            f"the rectangle's sides and resolution must be between {1 / FARTHEST:g} and {FARTHEST:g} m, "
+            f"not {width:g}, {height:g} and {resolution:g} m"
+        )
     nx, ny = round(columns), round(rows)
     staggered = pattern == "equilateral"
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
 
-from hummock.errors import SolverError
+from hummock.errors import SettingError, SolverError
 from hummock.solvers.settings import MEVP, Implicit, Subcycled
 from hummock.solvers.state import History
 
@@ -88,6 +88,8 @@ def _ratio(length: float, history: History) -> float:
 
 class Equal:
     def __init__(self, count: int) -> None:
+        if count > MOST_SUBSTEPS:
+            raise SettingError(f"time.substeps must be at most {MOST_SUBSTEPS}, not {count}")
         self._count = count
 
     def following(self, done: Substep | None, start: Fraction, length: Fraction, history: History) -> Substep:

@@ -365,6 +365,9 @@ def test_a_sea_level_keeps_its_slope_where_it_is_missing(tmp_path, structured):
     # The nearest values are up to 0.1 m out.
     assert found == pytest.approx(level(lon, lat), abs=1e-4)
     assert (Reading("sea_level", path, lon=lon[::7], lat=lat[::7]).field() == found[::7]).all()
+    # As on a rank that has only open sea.
+    inside = lat > 75.3
+    assert (Reading("sea_level", path, lon=lon[inside], lat=lat[inside]).field() == found[inside]).all()
 
 
 def test_absurd_sizes_are_refused_before_they_are_read(tmp_path):

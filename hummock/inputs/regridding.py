@@ -94,7 +94,9 @@ class Regridder:
         whole[missing] = fitted[: missing.sum()]
         level = self._interpolate(whole[:, None])[:, 0]
         level[~self._between] = fitted[missing.sum() :]
-        out[:] = np.where(np.isnan(level), out, level)
+        # The other sites keep the bits that they have on a rank where nothing is missing.
+        touched = ~self._between | (self._interpolate(missing[:, None].astype(float))[:, 0] > 0)
+        np.copyto(out, level, where=touched & ~np.isnan(level))
 
     def _note_missing(self, valid: np.ndarray) -> None:
         self._valid, self._share = valid, self._interpolate(valid[:, None].astype(float))

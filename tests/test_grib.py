@@ -258,6 +258,13 @@ def test_a_mean_over_no_time_is_left_out(path):
     assert Reading("shortwave", path).at(0, 1.5) == pytest.approx([100, 300])
 
 
+def test_a_first_total_that_is_labelled_as_an_instant(tmp_path):
+    for step in (0, 3, 6):
+        keys = {"stepType": "accum", "stepRange": f"0-{step}"} if step else {}
+        add(tmp_path / f"{step}.grib", 250 * 3600 * step, "regular_ll_sfc_grib1", paramId=175, **keys)
+    assert Reading("longwave", tmp_path / "*.grib").at(0, 5) == pytest.approx([250, 250])
+
+
 def test_a_flux_that_holds_between_two_times_is_no_sum(path):
     keys = {"centre": 34, "table2Version": 200, "indicatorOfParameter": 204, "timeRangeIndicator": 2}
     add(path, 200, "regular_ll_sfc_grib1", **keys, P1=0, P2=6)

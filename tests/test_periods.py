@@ -215,6 +215,22 @@ def test_a_forecasts_first_total_is_since_its_start(write):
     assert Reading("snowfall", path).at(3, 7.5, 10.5) == pytest.approx([1e-4, 2e-4, 0])
 
 
+def test_the_totals_of_overlapping_files_are_kept_apart(write, tmp_path):
+    for begin in (0, 3):
+        totals = 0.036 * np.arange(6), WATER | {"long_name": "accumulated snowfall"}
+        write(begin + np.arange(6), name=f"{begin}.nc", sf=totals)
+    assert Reading("snowfall", tmp_path / "*.nc").at(*range(9)) == pytest.approx([1e-5] * 9)
+
+
+@pytest.mark.parametrize(
+    ("name", "attributes"),
+    [("DSWRF_surface", {}), ("sdswrf", {"GRIB_stepType": "avg", "GRIB_centre": "kwbc"})],
+)
+def test_means_that_have_lost_their_periods_are_warned_of(write, name, attributes):
+    path = write([3, 6], **{name: (100, {"units": "W/m^2"} | attributes)})
+    assert "give the GRIB files themselves" in Reading("shortwave", path).doubts
+
+
 def test_a_date_that_is_not_a_fields_own(write):
     more = {"dstart": ("", -48.0, HOURS), "h": ("lat lon", np.full((2, 2), 50.0), {"units": "m"})}
     more["hice"] = ("lat lon", np.ones((2, 2)), {"units": "m"})
@@ -310,6 +326,11 @@ def test_the_empty_steps_that_cfgrib_adds(tmp_path):
     reading = Reading("air_temperature", write_netcdf(tmp_path / "in.nc", variables))
     assert "5 records from 2020-01-01 00:00:00 to 2020-01-01 04:00:00" in reading.notes
     assert reading.at(0, 3.5) == pytest.approx([250, 253.5])
+
+
+def test_roms_currents_along_the_grid_come_first_since_the_key_frame_may_be_for_them(write):
+    fields = dict.fromkeys(["u", "v", "u_eastward", "v_northward"], (0.1, {"units": "meter second-1"}))
+    assert "u, v in" in Reading("ocean", write([0, 1], **fields), frame="grid").notes
 
 
 def test_units_outrank_a_name(write):

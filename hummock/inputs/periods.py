@@ -136,6 +136,10 @@ class _Periods:
         leads = [lead_time(stamp) for stamp in stamps]
         # ECMWF's forecasts in GRIB 1 label their totals as instants.
         said = first.said_to_run or (self._first.from_grib and self._method == "point" and max(leads) > 0)
+        if len({s.date for s in stamps}) < len(stamps) and not any(s.origin for s in stamps):
+            # Files that overlap may each hold a forecast, whose totals must not be mixed with another's.
+            begins = {s.file: s.date for s in reversed(stamps)}
+            stamps = [replace(s, origin=begins[s.file]) for s in sorted(stamps, key=lambda s: begins[s.file])]
         if told is False or (told is None and self._spacing > DAY):
             return []
         # With this key, only a file that leaves no doubt is taken to have totals.
@@ -285,6 +289,14 @@ def records(
     series: list[Series], amounts: dict[int, Amounts], options: Options, key: str, notes: Notes
 ) -> list[Record]:
     """`series` has one for each file, and `amounts` has those of the files whose values are amounts."""
+    if any(map(_has_bounds, series)):
+        # GRIB's amounts at the start of a forecast are over no time, even if they are labelled as instants.
+        series = [
+            each
+            for each in series
+            if not (each.from_grib and each.method != "mean" and each.stamps[0].file in amounts)
+            or any(map(lead_time, each.stamps))
+        ]
     alike: dict[tuple[object, ...], list[Series]] = defaultdict(list)
     # A file of one record, such as a step of a forecast, goes with any others of its kind.
     spacings: dict[tuple[object, ...], float] = {}

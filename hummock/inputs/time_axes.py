@@ -24,6 +24,7 @@ DATE = re.compile(
 DATED = re.compile(r"(.+?)\s+(?:since|after|from)\s+(.+)|day as %Y%m%d.*", re.IGNORECASE)
 MEAN_IN_WORDS = r"(daily|monthly)[ -](mean|average)|(mean|average)d? (daily|monthly)"
 CDO_OPERATORS = r"[ -][yd]?(?:hour|day|mon|seas|year|tim|timsel|run|drun)(mean|avg|sum)[ ,]"
+WGRIB2_FLUXES = ("DSWRF_surface", "DLWRF_surface", "PRATE_surface")
 MONTHS = {"month": 1, "mon": 1, "year": 12, "yr": 12}
 # Over a century of hours.
 MOST_RECORDS = 1_000_000
@@ -233,6 +234,12 @@ class TimeAxis:
         # ERA5's daily statistics have a time_shift, and keep the step type of the hours that they are of.
         if step_type.startswith("avg") or owner.attribute("time_shift") or re.search(MEAN_IN_WORDS, words):
             method = method or "mean"
+        foreign_mean = step_type == "avg" and variable.attribute("GRIB_centre", "ecmf") != "ecmf"
+        if not bounds and (foreign_mean or variable.name in WGRIB2_FLUXES):
+            self._notes.warn(
+                "it has lost the periods of its GRIB messages, which may be means since the forecast began "
+                "or since the last sixth hour; give the GRIB files themselves"
+            )
         # CDO leaves out the cell_methods of many operators.
         operators = re.findall(CDO_OPERATORS, self._group.attribute("history"))
         by_cdo = frozenset(name.replace("avg", "mean") for name in operators)

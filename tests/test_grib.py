@@ -1,6 +1,7 @@
 """GRIB: each message's grid, frame, level and period are its own."""
 
 import sys
+import zipfile
 
 from files import east_north, spin
 from support import shared
@@ -249,7 +250,7 @@ def test_a_mean_of_amounts_as_cdo_writes_it(path):
         keys = {"dataDate": 20200100 + day, "stepType": "avg", "stepRange": "0-9"}
         add(path, 200 * 3600, "regular_ll_sfc_grib1", paramId=169, **keys)
     reading = Reading("shortwave", path)
-    assert reading.at(12) == pytest.approx([200]) and "dates can be hours out" in reading.doubts
+    assert reading.at(12) == pytest.approx([200]) and "dates may be hours off" in reading.doubts
 
 
 def test_a_mean_over_no_time_is_left_out(path):
@@ -394,6 +395,13 @@ def test_a_file_that_is_cut_short(path, edition):
         add(path, [250, 251, 252, 253], f"regular_ll_sfc_grib{edition}", paramId=167, step=step)
     path.write_bytes(path.read_bytes()[:-9])
     with refused("damaged"):
+        Reading("air_temperature", path)
+
+
+def test_an_archive_of_grib_is_told_from_grib(path, tmp_path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.write(add(tmp_path / "data.grib", 250, paramId=167), "data.grib")
+    with refused("zip or gzip archive; unpack it"):
         Reading("air_temperature", path)
 
 

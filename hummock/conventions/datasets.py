@@ -134,7 +134,7 @@ def is_grib(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(256)
     # A bulletin's header may come first.
-    return b"GRIB" in head and not head.startswith((b"CDF", b"\x89HDF"))
+    return b"GRIB" in head and not head.startswith((b"CDF", b"\x89HDF", b"PK", b"\x1f\x8b"))
 
 
 def _netcdf_groups(node: netCDF4.Dataset, inherited: dict[str, Any]) -> Iterator[Group]:

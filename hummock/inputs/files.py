@@ -163,7 +163,9 @@ class FileReader(Reader):
             values[missing] = self._fill
             said = f"where it has no values, {self._sites.key}.fill is used"
             if self._sites.quantity == "sea_level":
-                self.notes.warn(f"{said}, and the ice takes the step to it for a steep slope")
+                self.notes.warn(
+                    f"{said}, so the sea level jumps, which pushes the ice as a steep slope would"
+                )
             else:
                 self.notes.add(said)
         kind = QUANTITIES[self._sites.quantity]

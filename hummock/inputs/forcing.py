@@ -20,8 +20,8 @@ from hummock.settings import checked, is_constant
 from hummock.values import bounded
 
 THICKNESS_MEANINGS = {
-    True: "per area of ice (floe thickness), so times the concentration",
-    False: "volume per area of sea, so not times the concentration",
+    True: "per area of ice (floe thickness), so it is multiplied by the concentration",
+    False: "volume per area of sea, so it is not multiplied by the concentration",
 }
 
 
@@ -188,7 +188,7 @@ class Geographic(Source):
         )
         low, high = sites.domain.box
         if np.any(constant) and (low < 0).all() and (high > 0).all():
-            reader.notes.add("east and north turn right round the pole, so it is not uniform there")
+            reader.notes.add("east and north rotate around the pole, so it is not uniform there")
         return reader
 
     def describe(self) -> str:

@@ -59,7 +59,10 @@ class _Periods:
             self._notes.add("each value holds at its date")
             return [Span(s, *s.bounds, date=s.date).record() for s in stamps if s.bounds]
         if self._amounts and self._first.from_grib and self._method == "mean":
-            self._notes.warn("its messages give a mean of amounts, as CDO's do, whose dates can be hours out")
+            self._notes.warn(
+                "its GRIB messages are means of accumulated amounts, as CDO writes them, "
+                "so their dates may be hours off"
+            )
             return self._sums([Span(s, *s.bounds) for s in stamps if s.bounds], exact=False)
         spans = increments(stamps if self._amounts else list(filter(has_length, stamps)))
         if any(span.earlier for span in spans):
@@ -118,7 +121,10 @@ class _Periods:
             on_the_edge = HOUR < self._spacing < DAY and any(
                 not s.date.hour + s.date.minute for s in self._stamps
             )
-            if is_mean and on_the_edge:
+            if not self._method and self._position(True) == "start":
+                # xarray's daily means leave no trace of what they are.
+                self._notes.add(f"each value {said}; if they are daily means, set {self._key}.time_stamp")
+            elif is_mean and on_the_edge:
                 self._notes.warn(f"each value {said}; set {self._key}.time_stamp if it begins or ends then")
             else:
                 self._notes.add(f"each value {said}")
@@ -155,7 +161,11 @@ class _Periods:
         if certain or (said and totals.rising):
             reason = f"{self._key}.running_total" if told else "their growth"
             self._notes.add(f"its values are running totals, by {reason}, so their differences are taken")
-        elif said and not stated and (totals.empty or (self._first.from_grib and not totals.longest)):
+        elif (
+            said
+            and not stated
+            and (totals.empty or (self._first.from_grib and set(leads) == {self._spacing}))
+        ):
             self._notes.add("its values are taken as totals since the start of their forecast")
         elif not stated and (said or (totals.rising and (long or max(leads) > 0))):
             self._notes.warn(f"its values are taken as running totals, which the file does not say; {remedy}")
@@ -250,10 +260,12 @@ class _Periods:
         mixed = len(self._first.by_cdo) > 1
         if fitting := amounts.fitting(span.stamp, [HOUR, DAY, sampling, length, sparse, mixed * length / 24]):
             if is_sum and not mixed and fitting[0] not in (length, sparse):
-                self._notes.warn(f"it is called a sum over {in_words([length])}, but is too small or large")
+                self._notes.warn(
+                    f"it is called a sum over {in_words([length])}, but its longwave does not fit that period"
+                )
             if not is_sum and (other := [seconds for seconds in fitting if seconds != fitting[0]]):
                 self._notes.warn(
-                    f"its amounts may be over {in_words(other[:1])} instead; {key}.accumulation can say"
+                    f"its amounts may be over {in_words(other[:1])} instead; set {key}.accumulation if so"
                 )
             reason = "the size of the longwave in the same file"
             return decided(fitting[0], reason, fitting[0] not in (HOUR, DAY, sampling))
@@ -268,7 +280,7 @@ class _Periods:
         if amounts.is_era5 and (sampling or length) < DAY and (self._method or not sampling):
             self._notes.warn(
                 f"its amounts are taken to be over 1 h{' each' * is_sum}, as ERA5's are at any spacing; "
-                f"{key}.accumulation can say"
+                f"set {key}.accumulation to give the period"
             )
             return (sparse, True) if is_sum else (HOUR, False)
         raise self._unknown(amounts)

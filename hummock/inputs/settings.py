@@ -139,7 +139,8 @@ def file_keys(quantity: str) -> dict[str, Key]:
         ),
         "reach": Key(
             positive("length"),
-            "how far to look for a valid value to fill a missing one (unset: 6 grid spacings or a cell)",
+            "how far to look for a valid value to fill a missing one "
+            "(unset: 6 spacings of the file's grid, or one cell of the mesh)",
             example="200 km",
         ),
         "fill": Key(

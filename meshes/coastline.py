@@ -13,6 +13,7 @@ import shapely
 
 from hummock.errors import MeshError
 from hummock.meshes import regions
+from hummock.meshes.checks import FARTHEST
 from hummock.meshes.gmsh_files import OPEN_SEA, gmsh_session
 from hummock.meshes.memory import require_memory
 from hummock.meshes.regions import Outline, Region
@@ -168,6 +169,8 @@ def mesh_coastline(
     """
     resolution = number("resolution", resolution)
     finest = number("coast_resolution", coast_resolution or resolution, like="resolution")
+    if resolution > FARTHEST:
+        raise MeshError(f"resolution must be at most {FARTHEST:g} m, not {resolution:g} m")
     if finest > resolution:
         raise MeshError("coast_resolution must be no larger than resolution")
     if sum(way is not None for way in (cut_latitude, bounds, polygon)) != 1:

@@ -13,6 +13,7 @@ import hummock
 from hummock.meshes.lineage import adopt
 from hummock.meshes.sphere import PolarStereographic
 from hummock.output.buoy_files import BuoyTable
+from hummock.output.runs import Run
 
 WIND = hummock.Forcing(wind=(10, 4))
 
@@ -47,7 +48,7 @@ def test_a_stored_run_s_own_times_choose_its_records(mesh, stored):
         model = hummock.Model(mesh, initial=stored, initial_time=time)
         assert str(model.start) == "2024-01-31 00:10:00"
         np.testing.assert_array_equal(model.snapshot()["u"], u)
-        assert "2024-01-31 00:10" in repr(hummock.compare(stored, stored, time=time))
+        assert Run(stored).record(time) == 1
     model = hummock.Model(mesh, start=times[2], time_step=elapsed.values[1])
     assert (str(model.start), model.time_step) == ("2024-01-31 00:20:00", 600)
     with pytest.raises(hummock.HummockError, match="expected a time"):
@@ -66,7 +67,16 @@ def test_a_plane_with_the_lattice_of_a_geographic_mesh_stays_a_plane():
     assert adopt(rebuilt).projection == south
 
 
+def test_a_time_far_beyond_a_run_takes_its_last_record(stored):
+    with pytest.warns(UserWarning, match="does not reach"):
+        assert Run(stored).record(1e200) == 3
+
+
 def test_absurd_counts_and_sizes_are_refused(mesh, tmp_path):
+    with pytest.raises(hummock.HummockError, match="resolution must be at most"):
+        hummock.mesh_coastline(
+            tmp_path / "land.json", tmp_path / "sea.msh", resolution=1e200, cut_latitude=60
+        )
     with pytest.raises(hummock.HummockError, match="more than 1e.10 of them; check time.duration"):
         hummock.Model(mesh).run(1e18, tmp_path / "never")
     assert not (tmp_path / "never").exists()

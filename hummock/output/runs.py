@@ -236,7 +236,7 @@ class Run:
         if time is None:
             return len(self.seconds) - 1
         wanted, spans = self.model_time(time), self.seconds if self.bounds is None else self.bounds
-        record = int(abs(self.seconds - wanted).argmin())
+        record = int(abs(self.seconds - np.clip(wanted, spans.min(), spans.max())).argmin())
         if not spans.min() - 1 <= wanted <= spans.max() + 1:
             warnings.warn(
                 f"{self.label} does not reach {time}; its nearest record is taken, {self.when(record)}",

@@ -182,9 +182,7 @@ class EarlierRun:
             return lines, list(values), checkpoint.history(stored.header, same_substeps=False)
         if stored.velocity:
             values["velocity"] = remapping.velocity(stored.velocity, numbers)
-        lines.append(
-            "the solver finds the stress anew, for want of a checkpoint of this time, mesh and space"
-        )
+        lines.append("the stress is computed afresh, since no checkpoint has this time, mesh and space")
         return lines, list(values), History()
 
 
@@ -284,7 +282,7 @@ def _set_snow(
     ):
         snow.x.array[:] *= snapshots.problem.state.concentration.x.array
         if not (reader and reader.from_files):
-            inputs.ledger.add("snow", "a depth on the ice, so times the concentration")
+            inputs.ledger.add("snow", "a depth on the ice, so it is multiplied by the concentration")
 
 
 def _limit_snow(snow: fem.Function, inputs: Inputs, snapshots: Snapshots) -> None:

@@ -45,7 +45,7 @@ def read(path: Path) -> Triangulation:
     units = "degrees" if abs(nodes[:, 2]).max() <= 90 else "m"
     mesh = Triangulation(nodes[:, 1:3], cells, units)
     if units == "degrees":
-        mesh.notes.add("FESOM's files do not say whether they are rotated; mesh.euler_angles does")
+        mesh.notes.add("FESOM's files do not say whether they are rotated; if so, set mesh.euler_angles")
     if name := next((name for name in CAVITIES if name in present), None):
         mesh.leave_out(_under_ice(present[name], mesh), f"lie under ice shelves, by {name}")
     return mesh

@@ -51,7 +51,9 @@ def _infer_units(mesh: Triangulation) -> str:
     if x <= 2 * np.pi and y <= np.pi / 2 + 1e-6:
         raise MeshError("its coordinates have no units, and could be radians or degrees; set mesh.units")
     if looks_like_degrees(nodes):
-        mesh.notes.warn("it has no units, and is taken to be in degrees; mesh.units can say so, or km")
+        mesh.notes.warn(
+            "it has no units, and is taken to be in degrees; set mesh.units to confirm that, or to km"
+        )
         return "degrees"
     if (width := np.ptp(nodes[:, :2], axis=0).max()) < NARROWEST:
         mesh.notes.warn(
@@ -98,7 +100,7 @@ def coordinates(mesh: Triangulation, origin: Origin) -> np.ndarray:
         raise MeshError(f"units must be one of {', '.join(UNITS)}, not {origin.units!r}")
     system, units, size = _system(mesh, origin), origin.units or mesh.units, mesh.unit_size
     if units not in (None, *UNITS):
-        raise MeshError(f"its coordinates are in {units}; mesh.units can say what is meant")
+        raise MeshError(f"its coordinates are in {units}; set mesh.units to what is meant")
     if units:
         given = units if origin.units or size == 1 else f"units of {size:g} m"
         mesh.notes.add(

@@ -98,7 +98,7 @@ class Thermodynamics(Settings):
         )
     )
     least_friction_velocity: Quantity = setting(
-        Key(bounded("speed", 0), "the least friction velocity u* under the ice", 0.005)
+        Key(bounded("speed", 0), "the least friction velocity u* under the ice, in m/s", 0.005)
     )
     snow_density: Quantity = setting(Key(positive("density"), "the density of snow, in kg/m3", 330.0))
     ice_conductivity: Quantity = setting(

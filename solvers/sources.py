@@ -56,7 +56,7 @@ def finish(
     k: float,
     sources: Mapping[str, np.ndarray],
     carriers: Mapping[str, str],
-    snow_limit: float,
+    snow_limit: float = 0.0,
 ) -> None:
     """Add the sources over a step of k seconds, and keep the bounds.
 

@@ -383,3 +383,15 @@ def test_the_real_buoys(read):
     lines = path.read_text().splitlines()
     track = [line.split(",", 1)[1] for line in lines if line.startswith(("buoy", table.fixes.names[0]))]
     assert len(track) > 100 and len(read("\n".join(track)).fixes.names) == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("lon (°O),lat\n10,76", "may count east or west"),
+        ("quadrant,lon,lat\n7,10,76", "part of the position"),
+    ],
+)
+def test_a_sign_that_is_not_understood_is_refused(read, text, cause):
+    with pytest.raises(hummock.HummockError, match=cause):
+        read(text)

@@ -4,13 +4,13 @@ import sys
 import zipfile
 
 from files import east_north, spin
+from readers import Reading
 from support import shared
 
 import eccodes
 import numpy as np
 import pyproj
 import pytest
-from readers import Reading
 
 import hummock
 from hummock.conventions import grib

@@ -4,10 +4,10 @@ import shutil
 import subprocess
 
 from files import lonlat_axes, write_netcdf
+from readers import Reading
 
 import numpy as np
 import pytest
-from readers import Reading
 
 import hummock
 

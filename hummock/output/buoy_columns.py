@@ -28,7 +28,7 @@ ROLES = {
     "lat": "lat latitude lats latitudes breite breitengrad breddegrad",
     "x": "x easting",
     "y": "y northing",
-    "hemisphere": "hemisphere hemi hem ns ew",
+    "hemisphere": "hemisphere hemi hem ns ew quadrant",
     "zone": "tz timezone zone offset gmtoff",
     "doy": "doy dayofyear yearday yday jday julianday julday",
     "year": "year yyyy yy yr jahr annee",

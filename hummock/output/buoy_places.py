@@ -49,6 +49,8 @@ def _counts_backwards(column: Column, sides: str) -> bool:
     # Part degS, but not degrees. The s of "d m s" is for seconds.
     unit = re.sub(r"(?<=[a-z])(?=[NSEW])|(?i:(?<=deg)(?=[new]\b)|(?<=degrees)(?=[a-z]))", " ", column.unit)
     hint = re.sub(r"\b(m|mm|min)\W+s\b|'s\b", "", f"{' '.join(column.words)} {unit}".lower())
+    if sides == "EW" and re.search(r"\b(o|ouest|oeste|ovest)\b", hint):
+        raise ValueError(f"its column {column.label} may count east or west; say E or W in its title")
     plus, minus = (
         rf"(?<![a-z])(?:{word[0]}|{word}(?:ward|ern|ings?)?)(?![a-z])"
         for word in (("east", "west") if sides == "EW" else ("north", "south"))

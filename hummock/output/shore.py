@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import shapely
 
 from hummock.solvers.problem import Problem
 from hummock.solvers.walls import Sides
@@ -25,6 +24,8 @@ class Shore:
     """The whole boundary, on every rank, in an order that no partition affects. Points are (2, n)."""
 
     def __init__(self, problem: Problem) -> None:
+        import shapely
+
         rows = []
         for kind, facets in problem.spaces.facets.items():
             sides = Sides(problem.spaces, problem.cells, facets)
@@ -42,6 +43,8 @@ class Shore:
 
     def near(self, *points: np.ndarray) -> np.ndarray:
         """Pairs of a buoy and an edge, among which are all edges that lie between that buoy's points."""
+        import shapely
+
         return self._tree.query(shapely.box(*np.min(points, axis=0), *np.max(points, axis=0)))
 
     def _local(self, x: np.ndarray, edges: np.ndarray) -> np.ndarray:

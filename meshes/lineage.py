@@ -48,21 +48,20 @@ class Outline:
 
 @dataclass(frozen=True)
 class Parent:
-    """One rank's record of a mesh. `nodes` are x + iy, in the order of `rounded`, which is in millimetres."""
+    """One rank's record of a mesh. `nodes` are x + iy, in the order that they have in whole millimetres."""
 
     name: str
     element: object
     nodes: np.ndarray
-    rounded: np.ndarray
     outline: Outline
 
     def find(self, nodes: np.ndarray) -> np.ndarray:
         """Which of these nodes it has to the last bit, and which to a millimetre."""
         if not len(self.nodes):
             return np.zeros((2, len(nodes)), bool)
-        rounded = _millimetres(nodes)
-        places = np.searchsorted(self.rounded, rounded) % len(self.nodes)
-        return np.array([self.nodes[places] == nodes, self.rounded[places] == rounded])
+        own, rounded = _millimetres(self.nodes), _millimetres(nodes)
+        places = np.searchsorted(own, rounded) % len(self.nodes)
+        return np.array([self.nodes[places] == nodes, own[places] == rounded])
 
 
 # The latest meshes that are geographic or open, whose loss would change a run without any error.
@@ -97,7 +96,7 @@ def remember(mesh: Mesh) -> Mesh:
     """Record a finished mesh, for those that will be made from it. Collective."""
     name, nodes = mesh.comm.bcast(uuid.uuid4().hex), _nodes(mesh)
     nodes = nodes[np.argsort(_millimetres(nodes))]
-    parent = Parent(name, _element(mesh), nodes, _millimetres(nodes), _outline(mesh))
+    parent = Parent(name, _element(mesh), nodes, _outline(mesh))
     mesh.comm.Set_attr(_key(), parent)
     if mesh.projection or mesh.open_tags:
         _recent.append(parent)

@@ -390,12 +390,41 @@ def test_an_absurd_grid_is_refused_before_it_is_decoded(path):
 
 
 @pytest.mark.parametrize("edition", [1, 2])
-def test_a_file_that_is_cut_short(path, edition):
+def test_a_file_that_is_cut_short(path, edition, capfd):
     for step in (0, 6):
         add(path, [250, 251, 252, 253], f"regular_ll_sfc_grib{edition}", paramId=167, step=step)
     path.write_bytes(path.read_bytes()[:-9])
     with refused("damaged"):
         Reading("air_temperature", path)
+    assert not capfd.readouterr().err
+
+
+def test_a_damaged_message_does_not_pass_for_the_end_of_the_file(path):
+    for step in (0, 6, 12):
+        add(path, 250, paramId=167, step=step)
+    data = bytearray(path.read_bytes())
+    data[len(data) // 3 + 20] = 9  # the number of the second message's first section
+    path.write_bytes(data)
+    with refused("sections of one of its messages do not fit"):
+        Reading("air_temperature", path)
+
+
+def test_two_fields_in_one_message_share_its_grid_and_bitmap(path, tmp_path):
+    def sections(code, value):
+        data = add(
+            tmp_path / str(code), [value, 9999, value, value], paramId=code, bitmapPresent=1
+        ).read_bytes()
+        found, at = {0: data[:8]}, 16
+        while data[at:] != b"7777":
+            found[data[at + 4]] = data[at : (end := at + int.from_bytes(data[at : at + 4]))]
+            at = end
+        return found
+
+    u, v = sections(165, 3), sections(166, 4)
+    body = b"".join([*list(u.values())[1:], v[4], v[5], b"\0\0\0\x06\x06\xfe", v[7], b"7777"])
+    path.write_bytes(u[0] + (16 + len(body)).to_bytes(8) + body)
+    assert Reading("wind", path, lon=[0], lat=[75]).field().ravel() == pytest.approx([3, 4])
+    assert Reading("wind", path, lon=[20], lat=[80], fill=0).field().ravel() == pytest.approx([0, 0])
 
 
 def test_an_archive_of_grib_is_told_from_grib(path, tmp_path):
@@ -407,10 +436,8 @@ def test_an_archive_of_grib_is_told_from_grib(path, tmp_path):
 
 def test_a_file_is_indexed_once_for_all_fields(path, monkeypatch):
     add(path, 250, paramId=167), add(path, 248, paramId=168)
-    passes, messages = [], grib._messages  # noqa: SLF001
-    monkeypatch.setattr(
-        grib, "_messages", lambda *arguments: passes.append(arguments) or messages(*arguments)
-    )
+    passes, messages = [], grib.messages
+    monkeypatch.setattr(grib, "messages", lambda *arguments: passes.append(arguments) or messages(*arguments))
     Reading("air_temperature", path), Reading("humidity", path)
     assert len(passes) == 1
 

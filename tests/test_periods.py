@@ -20,7 +20,9 @@ FIRSTS = 24.0 * np.array([0, 31, 60, 91])
 @pytest.fixture
 def write(tmp_path):
     def write(hours, bounds=None, name="in.nc", time=HOURS, more=None, **fields):
-        variables = {"time": ("time", np.float64(hours), time | ({} if bounds is None else {"bounds": "b"}))}
+        variables = {
+            "time": ("time", np.asarray(hours, float), time | ({} if bounds is None else {"bounds": "b"}))
+        }
         variables |= {} if bounds is None else {"b": ("time two", np.float64(bounds), {})}
         for key, (values, attributes) in fields.items():
             variables[key] = (

@@ -1,20 +1,19 @@
 """GRIB files, through ecCodes: one pass indexes their messages, and sorts those into fields."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import lru_cache
 from itertools import product
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from hummock.conventions import units
 from hummock.conventions.grib_grids import Geometry, geometry, vectors_follow_grid
+from hummock.conventions.grib_messages import Message, Place, messages
 
 MISSING = 1e30
 RATES = ("W m-2", "kg m-2 s-1", "m s-1")
@@ -24,59 +23,6 @@ ENSEMBLE_MEANS = (0, 1, 6)
 OTHER_MEANS = (51, 115, 117)
 # Files on the same grid share its coordinates, which can be millions.
 _GRIDS: WeakValueDictionary[str, Geometry] = WeakValueDictionary()
-
-
-class Message:
-    """ecCodes' handle, as a mapping of its keys."""
-
-    def __init__(self, handle: int) -> None:
-        import eccodes
-
-        self._handle, self._codes = handle, eccodes
-
-    def __contains__(self, key: str) -> bool:
-        return bool(self._codes.codes_is_defined(self._handle, key))
-
-    def __getitem__(self, key: str) -> Any:
-        return self._codes.codes_get(self._handle, key)
-
-    def __setitem__(self, key: str, value: Any) -> None:
-        self._codes.codes_set(self._handle, key, value)
-
-    def get(self, key: str, default: Any = None, kind: type | None = None) -> Any:
-        return self._codes.codes_get(self._handle, key, kind) if key in self else default
-
-    def array(self, key: str) -> np.ndarray:
-        return self._codes.codes_get_double_array(self._handle, key)
-
-
-def _each_message(file: BinaryIO) -> Iterator[Message]:
-    import eccodes
-
-    while (handle := eccodes.codes_grib_new_from_file(file)) is not None:
-        try:
-            yield Message(handle)
-        finally:
-            eccodes.codes_release(handle)
-
-
-@contextmanager
-def _messages(path: Path, offset: int = 0) -> Iterator[Iterator[Message]]:
-    try:
-        import eccodes
-    except (ImportError, RuntimeError):
-        raise ValueError("it is GRIB, which needs the extra: pip install 'hummock[grib]'") from None
-    # NCEP puts u and v into one message.
-    eccodes.codes_grib_multi_support_on()
-    with path.open("rb") as file:
-        file.seek(offset)
-        try:
-            yield _each_message(file)
-        except eccodes.CodesInternalError as error:
-            raise ValueError(f"it is damaged, or a kind of GRIB that cannot be read: {error}") from None
-        finally:
-            eccodes.codes_grib_multi_support_reset_file(file)
-            eccodes.codes_grib_multi_support_off()
 
 
 class Period(NamedTuple):
@@ -104,13 +50,6 @@ class Kind(NamedTuple):
     statistic: str
     grid: str
     along_grid: bool
-
-
-class Place(NamedTuple):
-    """`part` counts the fields within a message."""
-
-    offset: int
-    part: int
 
 
 @dataclass(frozen=True)
@@ -155,13 +94,12 @@ def _version(path: Path) -> tuple[int, ...]:
 # A record is read in several pieces.
 @lru_cache(maxsize=1)
 def _decoded(path: Path, version: tuple[int, ...], place: Place) -> np.ndarray:
-    with _messages(path, place.offset) as messages:
-        for part, message in enumerate(messages):
-            if part == place.part:
-                message["missingValue"] = MISSING
-                values = message.array("values")
-                values[values == MISSING] = np.nan
-                return values
+    with messages(path, place) as only:
+        for _, message in only:
+            message["missingValue"] = MISSING
+            values = message.array("values")
+            values[values == MISSING] = np.nan
+            return values
     raise ValueError("it has been cut short since the run began")
 
 
@@ -233,13 +171,13 @@ def _period(message: Message, step_type: str) -> Period:
     return Period(end, end - start, begin)
 
 
-def _field(path: Path, kind: Kind, grid: Geometry, messages: list[tuple[Period, int, float, Place]]) -> Field:
-    periods, members, levels = (sorted(set(axis)) for axis in list(zip(*messages, strict=True))[:3])
+def _field(path: Path, kind: Kind, grid: Geometry, listed: list[tuple[Period, int, float, Place]]) -> Field:
+    periods, members, levels = (sorted(set(axis)) for axis in list(zip(*listed, strict=True))[:3])
     if kind.level_type.startswith("isobaric"):
         levels.reverse()
     period, member, level = ({value: i for i, value in enumerate(a)} for a in (periods, members, levels))
-    places = {(period[p], member[m], level[z]): place for p, m, z, place in reversed(messages)}
-    return Field(path, kind, periods, members, levels, places, grid, len(places) < len(messages))
+    places = {(period[p], member[m], level[z]): place for p, m, z, place in reversed(listed)}
+    return Field(path, kind, periods, members, levels, places, grid, len(places) < len(listed))
 
 
 def _when_and_where(message: Message, grids: dict[str, Geometry]) -> tuple[str, Period, str]:
@@ -271,11 +209,8 @@ def _index(path: Path, version: tuple[int, ...]) -> list[Field]:
     parameters: dict[tuple[Any, ...], Parameter] = {}
     found: dict[Kind, list[tuple[Period, int, float, Place]]] = defaultdict(list)
     grids: dict[str, Geometry] = {}
-    place = Place(-1, 0)
-    with _messages(path) as messages:
-        for message in messages:
-            offset = message.get("offset", 0, int)
-            place = Place(offset, place.part + 1 if offset == place.offset else 0)
+    with messages(path) as each:
+        for place, message in each:
             step_type, period, grid = _when_and_where(message, grids)
             # Looking up a parameter's names takes longer than all the rest.
             code = (message["centre"], message["paramId"], step_type, *_numbers(message))

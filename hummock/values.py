@@ -129,3 +129,8 @@ def petsc_options(value: Any) -> dict[str, object]:
         else:
             raise ValueError(f'{word!r} follows no option; write it like "-ksp_type gmres"')
     return options
+
+
+def printable(text: str) -> str:
+    """A user's text, with escapes for the characters that no terminal or font can show."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

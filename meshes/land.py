@@ -12,6 +12,7 @@ import shapely
 from hummock.conventions.systems import System
 from hummock.errors import MeshError
 from hummock.meshes import rings
+from hummock.meshes.checks import FARTHEST
 from hummock.meshes.memory import require_room
 from hummock.meshes.rings import polygons_of
 from hummock.meshes.sphere import PolarStereographic
@@ -143,7 +144,7 @@ def read_polygons(path: Path) -> np.ndarray:
         system = System(crs) if crs else None
     except ValueError as error:
         raise MeshError(f"{path}: {error}") from None
-    if not (abs(shapely.get_coordinates(polygons)) < 1e12).all():
+    if not (abs(shapely.get_coordinates(polygons)) < FARTHEST).all():
         raise MeshError(f"{path} has coordinates that are not finite, or are fill values")
     if system is None or _is_lonlat(system):
         return _from_degrees(polygons, str(path))

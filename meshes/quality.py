@@ -5,6 +5,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hummock.meshes.triangulation import Triangulation, edge_keys
+from hummock.values import printable
 
 
 def _scale(mesh: Triangulation) -> np.ndarray:
@@ -21,10 +22,6 @@ def shape_quality(mesh: Triangulation) -> np.ndarray:
     return 4 * 3**0.5 * mesh.signed_areas() / (mesh.side_lengths() ** 2).sum(axis=1)
 
 
-def _printable(name: str) -> str:
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in name)
-
-
 def boundary_tags(mesh: Triangulation) -> dict[str, np.ndarray]:
     """The boundary edges under each tag, with a number and its name listed together."""
     boundary = mesh.boundary()
@@ -35,7 +32,7 @@ def boundary_tags(mesh: Triangulation) -> dict[str, np.ndarray]:
         chosen = np.isin(keys, edge_keys(pairs))
         untagged &= ~chosen
         groups.setdefault(chosen.tobytes(), (chosen, []))[1].append(tag)
-    named = {_printable(" or ".join(tags)): chosen for chosen, tags in groups.values()} | {
+    named = {printable(" or ".join(tags)): chosen for chosen, tags in groups.values()} | {
         "untagged": untagged
     }
     return {name: boundary[chosen] for name, chosen in named.items() if chosen.any()}

@@ -21,7 +21,7 @@ from matplotlib.ticker import MaxNLocator
 from hummock.analysis.maps import WATER, Map
 from hummock.errors import HummockError
 from hummock.output.runs import Record, Run, Source, open_run
-from hummock.values import suggestion
+from hummock.values import printable, suggestion
 
 OVERVIEW = ("speed", "concentration", "thickness", "deformation")
 LOGARITHMIC = ("deformation", "shear", "total_deformation")
@@ -49,7 +49,7 @@ LONGEST_TEXT = 300
 def _printable(text: str) -> str:
     """With escapes for the characters that no font has, and without the middle if it is far too long."""
     text = text if len(text) <= LONGEST_TEXT else f"{text[: LONGEST_TEXT // 2]}…{text[-LONGEST_TEXT // 2 :]}"
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def _verbatim(text: Text) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from hummock.errors import HummockError
 from hummock.forms.elements import Element
 from hummock.meshes.triangulation import SAMPLES, barycentric
+from hummock.output.runs import per_carrier
 
 # A place outside the old mesh takes the nearest cell's values, if that is within this many of its sides.
 REACH = 3.0
@@ -78,8 +79,7 @@ class Remapping:
         if carrier is None:
             return faces[name][self._samples].mean(axis=1)
         weights = faces[carrier][self._samples]
-        amount, weight = (faces[name][self._samples] * weights).sum(axis=1), weights.sum(axis=1)
-        return np.divide(amount, weight, out=np.zeros_like(amount), where=weight > 0)
+        return per_carrier((faces[name][self._samples] * weights).sum(axis=1), weights.sum(axis=1))
 
     def velocity(self, old: CellVelocity, numbers: np.ndarray) -> np.ndarray:
         """The velocity at the nodes. Cells that share a node have the same one of the `numbers` for it."""

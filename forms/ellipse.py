@@ -68,6 +68,14 @@ class Ellipse(Rheology):
         kept, delta, zeta = return_mapping.shares(H, A, modulus)
         return Update([kept * (mean + pressure) - pressure, kept * difference, kept * shear], delta, zeta)
 
+    def strain_of(self, stress: Triple, delta: Value, P: Value) -> list[Value]:
+        fluidity, pressure = delta / (self.span * P), self.centre * P
+        if self.physics.replacement_pressure:
+            pressure = pressure * ufl.sqrt(
+                ufl.max_value(1 - (self.physics.min_deformation / delta) ** 2, 0.0)
+            )
+        return [fluidity * (stress[0] + pressure), *(fluidity / self.shear_ratio * stress[n] for n in (1, 2))]
+
     def frozen_stress(self, strain: Triple, change: Triple, P: Value) -> list[Value]:
         return self.viscosities(strain, P).viscous_stress(change)
 

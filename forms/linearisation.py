@@ -103,3 +103,8 @@ def stress_velocity_newton(
         + (1 - exact) * frozen
         + exact * ufl.algorithms.expand_derivatives(ufl.derivative(jumps, v, dv))
     )
+
+
+def hardened(strain: Value, hardening: Value) -> Value:
+    """∂P/∂(div v), if converging ice gains this strength from a unit of convergence within the substep."""
+    return ufl.conditional(ufl.lt(strain[0], 0), -hardening, 0.0)

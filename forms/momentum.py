@@ -59,10 +59,9 @@ class Ice:
         self.physics = _with_constants(physics, spaces)
         self.rheology = rheology(self.physics)
         self.hemisphere = fem.Function(spaces.nodal, name="hemisphere") if both_hemispheres else None
-        self.turning = None
+        self.turning: list[Value] | None = None
         if turning:
-            self.cosine, self.sine = (fem.Constant(spaces.mesh, part) for part in turning)
-            self.turning = [self.cosine, self.sine * self.hemisphere if both_hemispheres else self.sine]
+            self.turn(*turning)
         self.penalty = fem.Constant(spaces.mesh, float(gamma))
         self.time_step = fem.Constant(spaces.mesh, 1.0)
         self.previous_velocity = velocity
@@ -74,6 +73,10 @@ class Ice:
         self.coriolis = fem.Function(spaces.nodal, name="coriolis")
         self.basal_stress = fem.Function(spaces.nodal, name="basal_stress")
         self.tilt = fem.Function(spaces.velocity, name="tilt") if tilted else None
+
+    def turn(self, cosine: float, sine: float) -> None:
+        self.cosine, self.sine = (fem.Constant(self.spaces.mesh, part) for part in (cosine, sine))
+        self.turning = [self.cosine, self.sine if self.hemisphere is None else self.sine * self.hemisphere]
 
     def names(self) -> dict[Value, str]:
         """What generated code calls the Functions and Constants."""

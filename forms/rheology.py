@@ -95,6 +95,10 @@ class Rheology(ABC):
         relaxed = [stress[n] + weight * (target[n] - stress[n]) for n in range(3)]
         return Update(relaxed, self.plastic_rate(strain, P), found.bulk)
 
+    def strain_of(self, stress: Triple, delta: Value, P: Value) -> list[Value]:
+        """The strain rate that belongs to a stress and a Δ of `update`, for a law that replaces that."""
+        raise NotImplementedError
+
     def frozen_stress(self, strain: Triple, change: Triple, P: Value) -> list[Value]:
         """Picard's change of σ. The larger viscosity stands for both, or the iteration can swing for ever."""
         found = self.viscosities(strain, P)

@@ -8,12 +8,14 @@ from .cases.case import Case as Case
 from .cases.case import load_case as load_case
 from .coupling import Coupler as Coupler
 from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import GradientWarning as GradientWarning
 from .errors import HummockError as HummockError
 from .errors import Interrupted as Interrupted
 from .errors import MeshError as MeshError
 from .errors import SolverError as SolverError
 from .errors import StabilityWarning as StabilityWarning
 from .errors import TimeStepWarning as TimeStepWarning
+from .gradients.result import Gradient as Gradient
 from .inputs.forcing import Forcing as Forcing
 from .inputs.forcing import Geographic as Geographic
 from .inputs.forcing import Steady as Steady

@@ -49,3 +49,7 @@ class TimeStepWarning(UserWarning):
 
 class ConvergenceWarning(UserWarning):
     """The solver stopped well short of a step's converged velocity. The run goes on."""
+
+
+class GradientWarning(UserWarning):
+    """A gradient has grown on its way back through the run, so that it may be far off."""

@@ -1,6 +1,6 @@
 """The model: a mesh, its forcing and its state, advanced a step at a time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hummock.errors import FixedSettingError
+from hummock.errors import FixedSettingError, SettingError
 from hummock.forms.momentum import Term
 from hummock.forms.rheology import Law
 from hummock.inputs.forcing import Forcing
@@ -28,6 +28,7 @@ from hummock.settings.sections import Points, Region, Section
 from hummock.settings.solvers import MEVP, Implicit, Subcycled, Transport
 from hummock.settings.spaces import PENALTY, SPACE
 from hummock.settings.thermodynamics import Thermodynamics
+from hummock.settings.units import format_time
 from hummock.setup.choices import Choices, require, thermodynamics_from, transport_from
 from hummock.setup.identity import settings_attribute
 from hummock.setup.initial import AT_REST, ONE, Start
@@ -37,8 +38,13 @@ from hummock.solvers.problem import Convergence, StrengthLaw
 from hummock.step import Core
 
 if TYPE_CHECKING:
+    import ufl
     import xarray
     from matplotlib.figure import Figure
+
+    from hummock.gradients.result import Gradient
+    from hummock.observations.sets import Observations
+    from hummock.solvers.state import State
 
 # A model is built around these, or they are only read when it is.
 FIXED = frozenset(
@@ -295,6 +301,47 @@ class Model:
         buoys = Drifters(drifters) if isinstance(drifters, str | Path) else drifters
         hook = partial(after_step, self) if after_step else None
         return Simulation(self.core, schedule, contents, buoys, progress, hook).run(output, resume, overwrite)
+
+    def gradient(
+        self,
+        cost: "Callable[[State], ufl.Form] | str | Observations | Sequence[Any]",
+        until: object,
+        controls: "str | Iterable[str] | Mapping[str, dolfinx.fem.Constant | None]",
+        *,
+        damping: bool | None = None,
+        direct: bool = False,
+        progress: bool = False,
+    ) -> "Gradient":
+        """Differentiate one number of the run from now until a later time. The model is left as it is now.
+
+        docs/gradients.md says how accurate that is, and what it costs.
+
+        Args:
+            cost: A function of the state that gives an integral in UFL, which is taken at the end; the name of
+                a transport in the diagnostics, such as "transport_fram"; observations, for the misfit to
+                them; or a list of these, for their sum.
+            until: When the run ends: a model time or a date, as for `run`.
+            controls: The names of what to differentiate by: constants and fields of `Physics`, the present
+                "thickness", "concentration" or "velocity", and "wind" or "ocean". A dict may also give a name
+                to each `dolfinx.fem.Constant` in your own terms and laws, and has None for the others.
+            damping: Whether the way back lets converging ice harden within each substep. That keeps the
+                gradient of long substeps bounded, for a small bias. By default half of the hardening is
+                taken with the default solver and substeps, and none otherwise.
+            direct: Whether the way back solves with a direct solver even where subcycles would do.
+            progress: Whether to print the progress.
+
+        Returns:
+            The cost, and its derivative by each control.
+        """
+        from hummock.gradients.costs import costs_of
+        from hummock.gradients.sweep import Sweep
+
+        schedule = Schedule.of(self.start, until, self.time_step, None, None, None)
+        if schedule.is_over(self.state.clock.time):
+            raise SettingError(f"until must be after the model's present time, {format_time(self.time)}")
+        Simulation(self.core, schedule, Output(), None, progress=False).check()
+        costs = costs_of(cost, self.core, float(schedule.until))
+        return Sweep(self.core, costs, controls, damping, direct)(schedule, progress)
 
     def diagnostics(self) -> dict[str, float]:
         """The present totals, means, budgets and error estimates, by the names of diagnostics.csv.

@@ -33,12 +33,12 @@ class Core:
 
     def __init__(self, parts: Parts, substeps: Substeps | None) -> None:
         self.problem, self.state, self.comm = parts.problem, parts.problem.state, parts.problem.comm
-        self.inputs, self._boundaries, self._tilt = parts.inputs, parts.boundaries, parts.tilt
+        self.inputs, self.boundaries, self.tilt = parts.inputs, parts.boundaries, parts.tilt
         self.momentum, self.transport, self.columns = parts.momentum, parts.transport, parts.columns
         self.solver, self.snapshots, self.identity = parts.solver, parts.snapshots, parts.identity
         self._finite = FiniteChecks(self.problem, self.inputs.sites)
         self._budgets = Budgets(self.problem, self.columns, parts.boundaries.exports)
-        self._sections = parts.sections
+        self.sections = parts.sections
         self._drag = MeanDrag(self.snapshots.local, self.momentum.fused)
         self._time_error = TimeError(self.problem, self.solver)
         self._diagnostics = Diagnostics(self.snapshots, self.momentum, self._time_error, self._budgets)
@@ -50,8 +50,8 @@ class Core:
         began, clock, history = time.perf_counter(), self.state.clock, self.state.history
         solves, steady = Solves(self.problem, self.solver), self.inputs.steady
         done: Substep | None = None
-        if self._sections:
-            self._sections.begin_step()
+        if self.sections:
+            self.sections.begin_step()
         with self._undone_if_it_fails(watched=bool(between)) as start:
             while not (done and done.last):
                 substep = self._division.following(done, clock.time, length, history)
@@ -81,9 +81,9 @@ class Core:
 
         # Forcing: the wind, the current and the weather, the boundaries, and the tilt of the sea.
         self.inputs.update(substep.start, substep.end, substep.automatic)
-        self._boundaries.update()
-        if self._tilt:
-            self._tilt.update()
+        self.boundaries.update()
+        if self.tilt:
+            self.tilt.update()
 
         # Strength: that of the ice at the start holds for the whole substep.
         if self.inputs.varies("physics.ice_strength"):
@@ -102,8 +102,8 @@ class Core:
         if self.transport:
             self.transport.advance()
         self._budgets.mark_transport()
-        if self._sections:
-            self._sections.mark_transport()
+        if self.sections:
+            self.sections.mark_transport()
 
         # Sources, and the bounds on thickness and concentration.
         sources.finish(state, substep.length, problem.sources, problem.carriers, problem.snow_limit)
@@ -123,8 +123,8 @@ class Core:
         clock.gradient_integral += substep.length * changes.gradient_squared
         clock.least_viscosity = min(clock.least_viscosity, changes.least_viscosity)
         self._budgets.add_substep()
-        if self._sections:
-            self._sections.add_substep(first=not substep.number)
+        if self.sections:
+            self.sections.add_substep(first=not substep.number)
         self._drag.add(substep, step)
         if self.columns:
             self.columns.average_fluxes(step)
@@ -134,8 +134,8 @@ class Core:
         clock, outcome = self.state.clock, solves.whole()
         self.convergence, self.snapshots.local.holds_step = outcome, True
         self._budgets.add_step(start.arrays)
-        if self._sections:
-            self._sections.add_step()
+        if self.sections:
+            self.sections.add_step()
         clock.unconverged_steps += not outcome.converged
         clock.time += length
         clock.steps += 1
@@ -172,7 +172,7 @@ class Core:
         self._divide(substeps)
         self.inputs.fill_parameters(float(self.state.clock.time))
         self.momentum.reload()
-        for key, since in self._sections.since.items() if self._sections else ():
+        for key, since in self.sections.since.items() if self.sections else ():
             if since:
                 tell = (
                     self.inputs.table.doubt
@@ -183,4 +183,4 @@ class Core:
 
     def diagnostics(self, thrifty: bool = False) -> dict[str, float]:
         whole = self._diagnostics(thrifty, automatic=self.substeps == "auto")
-        return whole | (self._sections.totals() if self._sections else {})
+        return whole | (self.sections.totals() if self.sections else {})

@@ -71,6 +71,7 @@ class Problem:
         translator: turns expressions of those data into code.
         substep: the present one.
         strength, next_strength: its P by cell, and that of the ice that it leaves, once that is known.
+        strength_law: gives the latter, from the state.
         walls: the constraints on the velocity.
         open_sides: the sides of open and moving boundaries, which ice can cross.
         inflow: by the name of each function, what lies beyond those sides.
@@ -108,7 +109,8 @@ class Problem:
         self.previous = old = Unknowns(spaces, carriers, thermal)
         rheology = rheology_for(physics, law)
         self.rheology = rheology(physics)
-        angle = math.radians(physics.turning_angle * (hemisphere or 1))
+        self.turning_sign = hemisphere or 1
+        angle = math.radians(physics.turning_angle * self.turning_sign)
         turning = (math.cos(angle), math.sin(angle)) if angle else None
         self.ice = momentum.Ice(
             spaces,
@@ -130,11 +132,12 @@ class Problem:
         self._change, self._start = self.state.velocity_change.x.array, self.ice.previous_velocity.x.array
         self.translator = self._translator()
         h, A = self.state.thickness, self.state.concentration
-        P = strength(h, A) if strength else pointwise.ice_strength(h, A, self.ice.physics)
+        self.own_strength, linear = bool(strength), physics.strength_exponent == 1
+        P = strength(h, A) if strength else pointwise.ice_strength(h, A, self.ice.physics, linear)
         if not (isinstance(P, Real) or getattr(P, "ufl_shape", None) == ()):
             raise SettingError(f"strength must return a number or a scalar in UFL, not {P}")
         (P,) = self.translator([P], own=bool(strength))
-        self._strength = Routine("strength", "", {}, {"P": P})
+        self.strength_law = Routine("strength", "", {}, {"P": P})
         self._basal_stress = (
             None
             if self.depth is None
@@ -171,8 +174,8 @@ class Problem:
     def find_strength(self) -> None:
         """Set `next_strength` from the state."""
         h, P = self.state.arrays["thickness"], self.next_strength
-        self._strength.refresh()
-        P[:] = self._strength(len(P))[0]
+        self.strength_law.refresh()
+        P[:] = self.strength_law(len(P))[0]
         if h.min(initial=TRACE) >= TRACE:
             return
         # Upwind tails decay for ever, and subnormal numbers are slow.

@@ -14,7 +14,7 @@ import numpy as np
 from hummock.output.snapshot import Snapshots
 from hummock.settings.sections import Points, Region, Section
 from hummock.solvers.grid.sums import accurate_sums
-from hummock.solvers.transport.crossings import Crossings
+from hummock.solvers.transport.crossings import CARRIED, Crossings
 from hummock.support.ordering import Ordering
 
 # The concentration from which a cell counts towards the extent.
@@ -157,6 +157,14 @@ class Sections:
             f"{column}_{each.name}": value
             for each in self._outlines
             for column, value in self._values(each).items()
+        }
+
+    def sums_over_sides(self) -> dict[str, tuple[str, np.ndarray, np.ndarray]]:
+        """For each column that is a transport: the field that it sums, and its outline's sides and signs."""
+        return {
+            f"{column}_{each.name}": (field, each.sides, each.signs)
+            for each in self._outlines
+            for column, field in zip(Section.columns, CARRIED, strict=True)
         }
 
     def save(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -62,6 +62,11 @@ class Physics(Settings):
     strength_decay: Quantity = setting(
         Key(bounded("number", 0), "C in the ice strength P = P* h exp(-C (1 - A))", 20.0)
     )
+    strength_exponent: Quantity = setting(
+        Key(
+            bounded("number", 0.25, 3), "n, for a strength that goes with h^n in place of h, with h in m", 1.0
+        )
+    )
     yield_curve: str = setting(
         Key(
             choice("ellipse", "truncated-ellipse"),

@@ -245,3 +245,17 @@ class Boundaries:
         pair(h, A)
         if "snow" in beyond:
             clear_open_water(beyond["snow"], h, A, problem.snow_limit)
+
+    def pull_back(self, by_inflow: Mapping[str, np.ndarray], by_cell: Mapping[str, np.ndarray]) -> None:
+        """Hand a cost's derivatives by the ice that enters to the cells that `update` took it from."""
+        problem, cells = self._problem, self._problem.open_sides.cells
+        for name, slopes in by_inflow.items():
+            taken = self._mirrored.copy()
+            for inflow in self._inflows:
+                taken[inflow.rows] &= name not in inflow.values
+            unchanged = problem.inflow[name] == problem.state.arrays[name][cells]
+            np.add.at(by_cell[name], cells[taken & unchanged], slopes[taken & unchanged])
+            if name == "snow":
+                afloat = self._mirrored & ~unchanged
+                afloat &= problem.inflow[name] == problem.snow_limit * problem.inflow["thickness"]
+                np.add.at(by_cell["thickness"], cells[afloat], problem.snow_limit * slopes[afloat])

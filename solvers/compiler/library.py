@@ -85,6 +85,11 @@ class Library:
 
     def load_kernel(self, before: Sequence[str], physics: str, after: Sequence[str]) -> tuple[Any, Path]:
         """The `Kernel` of kernel.h, from generated code between these files, and that code's file."""
+        code, source = self.load(before, physics, after)
+        return self.ffi.cast("Kernel *", ctypes.addressof(ctypes.c_char.in_dll(code, "kernel"))), source
+
+    def load(self, before: Sequence[str], physics: str, after: Sequence[str]) -> tuple[ctypes.CDLL, Path]:
+        """Any generated code between these files, compiled, and that code's file. Collective."""
         whole = "\n".join([*map(_text, before), '#include "physics.h"', *map(_text, after)])
         digest = hashlib.sha1("\n".join([whole, physics, *self._kernel_flags, TAG]).encode()).hexdigest()
 
@@ -107,8 +112,7 @@ class Library:
                 raise OSError(done.stderr[:2000])
 
         folder = cached(f"kernel_physics_{self.instructions}_{digest}", build, self._comm)
-        address = ctypes.addressof(ctypes.c_char.in_dll(ctypes.CDLL(str(folder / "kernel.so")), "kernel"))
-        return self.ffi.cast("Kernel *", address), folder / "physics.h"
+        return ctypes.CDLL(str(folder / "kernel.so")), folder / "physics.h"
 
     def pointer(self, array: np.ndarray) -> Any:
         """A C pointer to a contiguous array of doubles or 32-bit integers."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hummock.solvers.compiler.tree import ONE, ZERO, Tree, Varies, apply, choose, walk
+from hummock.solvers.compiler.tree import ONE, ZERO, Tree, apply, choose, walk
 
 
 class Operation(NamedTuple):
@@ -80,9 +80,9 @@ CONDITIONS = ("less", "at most", "equal", "and", "or", "not")
 
 
 def derivatives(roots: Sequence[Tree], variable: Tree) -> list[Tree]:
-    """Those of these trees by an argument."""
+    """Those of these trees by a leaf."""
     found = {variable: ONE}
-    for tree in walk(roots, stop=lambda tree: not tree.varies & Varies.ITERATE):
+    for tree in walk(roots, stop=lambda tree: bool(variable.varies & ~tree.varies)):
         changes = [found.get(each, ZERO) for each in tree.operands]
         if tree.operation in CONDITIONS or all(change is ZERO for change in changes):
             continue

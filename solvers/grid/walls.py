@@ -120,6 +120,10 @@ class Walls:
         rows[self.fixed[chosen]] = self.values[chosen]
         _remove_normal(rows, self.sliding, self.normals, self.normals)
 
+    def slide(self, rows: np.ndarray, directions: np.ndarray) -> None:
+        """Make the sliding nodes' rows square to their `normals` or `reactions`, by a change along the former."""
+        rows[self.sliding] -= self.normals * (rows[self.sliding] * directions).sum(axis=1, keepdims=True)
+
     def keep_tangent(self, rows: np.ndarray) -> None:
         """Take out of a force, with a row for each owned node, what the slip walls bear."""
         if count := len(self._owned_sliding):

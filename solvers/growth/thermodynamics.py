@@ -26,6 +26,7 @@ class ColumnPhysics:
         restoring: the sea's temperature and the weight of the restoring by cell, likewise.
         heat_gain: what entered each column in the last substep from the air and the deep sea, in W/m².
         restoring_flux: what the restoring added to that.
+        relative_speed, water_drag: |v − v_w| and C_w by cell, from the means over each cell's `nodes`.
     """
 
     def __init__(self, problem: Problem, settings: Thermodynamics, library: Library) -> None:
@@ -38,18 +39,18 @@ class ColumnPhysics:
         self.atmosphere = {name: np.zeros(count) for name in ATMOSPHERE}
         self.restoring = {name: np.ones(count) for name in RESTORING}
         self.own_wind_speed = False
-        self.heat_gain, self.restoring_flux, self._relative_speed = np.zeros((3, count))
+        self.heat_gain, self.restoring_flux, self.relative_speed = np.zeros((3, count))
         self._flux_sums = np.zeros((len(state.fluxes), count))
         self.capacity = physics.water_density * settings.water_heat_capacity * settings.mixed_layer_depth
         # P2's last three nodes are its midpoints.
-        self._nodes = np.ascontiguousarray(problem.spaces.nodal.dofmap.list[:, -3:])
+        self.nodes = np.ascontiguousarray(problem.spaces.nodal.dofmap.list[:, -3:])
         arrays = {
             f.name: f.x.array for f in (state.concentration, *state.volumes(), *state.water(), *state.fluxes)
         }
-        arrays |= self.atmosphere | self.restoring | {"relative_speed": self._relative_speed}
+        arrays |= self.atmosphere | self.restoring | {"relative_speed": self.relative_speed}
         arrays |= {"heat_gain": self.heat_gain, "restoring_flux": self.restoring_flux}
         self._drag_field = problem.ice.physics.water_drag if "water_drag" in physics.fields() else None
-        self._water_drag = arrays["water_drag"] = np.full(count, physics.numbers().get("water_drag", 0.0))
+        self.water_drag = arrays["water_drag"] = np.full(count, physics.numbers().get("water_drag", 0.0))
         numbers = {name: getattr(physics, name) for name in ("ice_density", "water_density", "air_density")}
         numbers["restoring_time"] = settings.restoring_time or 0.0
         self._struct = library.ffi.new(
@@ -91,19 +92,25 @@ class ColumnPhysics:
                 "shorten time.step or use a larger thermodynamics.mixed_layer_depth"
             )
 
-    def advance(self) -> None:
+    def take_from_nodes(self) -> None:
         problem, lib, pointer = self._problem, self._library.lib, self._library.pointer
-        count, nodes, ice = problem.cells.count, pointer(self._nodes), problem.ice
+        count, nodes, ice = problem.cells.count, pointer(self.nodes), problem.ice
         vectors = pointer(problem.state.velocity.x.array), pointer(ice.ocean.x.array)
-        lib.cell_speeds(count, nodes, *vectors, pointer(self._relative_speed))
+        lib.cell_speeds(count, nodes, *vectors, pointer(self.relative_speed))
         if not self.own_wind_speed:
             speed = pointer(self.atmosphere["wind_speed"])
             lib.cell_speeds(count, nodes, pointer(ice.wind.x.array), self._library.ffi.NULL, speed)
         if self._drag_field is not None:
-            self._water_drag[:] = self._drag_field.x.array[self._nodes].mean(axis=1)
+            self.water_drag[:] = self._drag_field.x.array[self.nodes].mean(axis=1)
+
+    def grow(self) -> None:
+        self._library.lib.grow(self._struct, self._problem.cells.count, self._problem.time_step)
+
+    def advance(self) -> None:
+        self.take_from_nodes()
         self._require_stable_slab()
-        with diluting(problem.state, problem.carriers):
-            lib.grow(self._struct, count, problem.time_step)
+        with diluting(self._problem.state, self._problem.carriers):
+            self.grow()
 
     def average_fluxes(self, step: float) -> None:
         """Count this substep's fluxes into the sea. After the last of a `step`, the state has their means."""

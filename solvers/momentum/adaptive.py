@@ -68,13 +68,13 @@ class Iteration:
         self._modulus = np.empty(problem.cells.count)
         self.done, self.stiff = 0, backend.slowing() is not None
 
-    def begin(self, done: int = 0, trend_ratio: float | None = None) -> None:
-        """Start from the state, as if after `done` subcycles."""
+    def begin(self, done: int = 0, trend_ratio: float | None = None, guessed: bool = True) -> None:
+        """Start from the state, as if after `done` subcycles. `guessed` says that it has the substep's guess."""
         problem, modulus, k = self.problem, self._modulus, self.problem.substep.inertia_time
         problem.previous.arrays["thickness"].clip(LEAST_THICKNESS, np.inf, out=modulus)
         modulus *= self.modulus_per_thickness
         modulus /= k
-        self._first_beta = GUESSED_BETA if problem.substep.trend_ratio else FIRST_BETA
+        self._first_beta = GUESSED_BETA if guessed and problem.substep.trend_ratio else FIRST_BETA
         self._stretch = max(1.0, k / LONG_STEP)
         # Where β s = ζ_max, creep settles as fast as the velocity. A larger β would only slow both.
         squared = (problem.strength / modulus)[: problem.cells.owned]

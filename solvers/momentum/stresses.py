@@ -56,6 +56,11 @@ class Stresses:
         if self._masked or self._generic:
             self.stress_law = self._stress_law()
 
+    @property
+    def returns(self) -> bool:
+        """Whether an adaptive subcycle takes the stress back to the yield curve, rather than relaxing it."""
+        return type(self._law).update is not Rheology.update and not self._generic
+
     def _plastic_rate(self, strain: Value, P: Value) -> Value:
         return (Rheology if self._generic else type(self._law)).plastic_rate(self._law, strain, P)
 

@@ -30,3 +30,8 @@ class Tilt:
         for axis, (weights, sign) in enumerate(zip(self._weights, (1, -1), strict=True)):
             slope = self._at_nodes(weights[1] * (b - a) + weights[2] * (c - a)) / self._area
             rows[:, axis] = sign * f * current[:, 1 - axis] - GRAVITY * slope
+
+    def by_current(self, by_tilt: np.ndarray) -> np.ndarray:
+        """What a cost's derivative by the tilt adds to that by the current."""
+        f = self._problem.ice.coriolis.x.array[:, None]
+        return (f * by_tilt.reshape(-1, 2)[:, ::-1] * (-1, 1)).ravel()

@@ -22,6 +22,7 @@ class Fluxes:
 
     Attributes:
         values: indexed [cell, side, point], with the sides in the order of `Cells`.
+        nodes, weights, normals: the velocity at each point is that weighted sum over its nodes.
     """
 
     def __init__(self, problem: Problem, library: Library, walls: np.ndarray, split: bool) -> None:
@@ -38,6 +39,7 @@ class Fluxes:
         normals = np.ascontiguousarray(normals[..., : cells.owned].transpose(3, 2, 0, 1))
         normals[walls] = 0
         self.values = np.empty(normals.shape[:3])
+        self.nodes, self.weights, self.normals = nodes, weights, normals
         arrays = (nodes, np.array(weights), normals, cells.area, problem.state.velocity.x.array, self.values)
         self._outflows = library.lib.outflows
         self._arguments = (

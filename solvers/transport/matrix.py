@@ -56,7 +56,8 @@ class MatrixTransport:
         self._given, self._found = self._matrix.createVecs()
         self._area = problem.cells.area[: problem.cells.owned]
         # A direct solve conserves volume to round-off, which a Krylov tolerance does not.
-        self._ksp = direct_solver(problem.comm, "transport_") if settings.scheme == "implicit" else None
+        self.implicit = settings.scheme == "implicit"
+        self._ksp = direct_solver(problem.comm, "transport_") if self.implicit else None
         self._crossings = crossings
         if crossings:
             # The matrix has only sums of the sides' fluxes. These are its terms, to round-off.
@@ -135,6 +136,13 @@ class MatrixTransport:
         self._matrix.setDiagonal(self._found, PETSc.InsertMode.ADD)
         self._ksp.setOperators(self._matrix)
         return 1
+
+    def solve_transposed(self, values: np.ndarray) -> np.ndarray:
+        """With the matrix of the last implicit step."""
+        assert self._ksp
+        self._given.array[:] = values
+        self._ksp.solveTranspose(self._given, self._found)
+        return self._found.array.copy()
 
     def _backward(self, values: np.ndarray, outside: np.ndarray) -> np.ndarray:
         assert self._ksp

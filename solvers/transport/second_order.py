@@ -6,6 +6,7 @@ the step. Only A is reconstructed as it is. The rest are ratios to their carrier
 and s/A, and each tracer.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -43,11 +44,11 @@ def _slope_weights(cells: Cells, neighbours: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Quantity:
+class Quantity:
     """`amount` is per area of sea. `sides` has three values for each cell, then one for each open side."""
 
     field: fem.Function
-    carrier: "_Quantity | None"
+    carrier: "Quantity | None"
     amount: la.Vector
     stage: la.Vector
     sides: np.ndarray
@@ -65,12 +66,12 @@ class SecondOrderTransport:
         self._opposite = np.where(across >= 0, across, own)
         neighbours = self._opposite // 3
         self._opposite.ravel()[self._open_sides] = 3 * cells.count + np.arange(len(open_sides))
-        self._fluxes = Fluxes(problem, library, self._opposite == own, split=False)
+        self.fluxes = Fluxes(problem, library, self._opposite == own, split=False)
 
-        self._ranges = la.vector(topology.index_map(0), 2)
+        self.ranges = la.vector(topology.index_map(0), 2)
         self._ghost_sides = la.vector(topology.index_map(2), 3) if self._shared else None
-        self._ratio, self._flux = np.empty(cells.count), self._fluxes.values
-        self._arrays = {
+        self.ratio, self._flux = np.empty(cells.count), self.fluxes.values
+        self.arrays = {
             "corners": topology.connectivity(2, 0).array,
             "neighbours": neighbours,
             "opposite": self._opposite,
@@ -79,46 +80,46 @@ class SecondOrderTransport:
             "area": cells.area,
             "flux": self._flux,
         }
-        sizes = {"owned": cells.owned, "cells": cells.count, "vertices": len(self._ranges.array) // 2}
+        sizes = {"owned": cells.owned, "cells": cells.count, "vertices": len(self.ranges.array) // 2}
         self._stencils = library.ffi.new(
-            "Stencils *", sizes | {k: library.pointer(v) for k, v in self._arrays.items()}
+            "Stencils *", sizes | {k: library.pointer(v) for k, v in self.arrays.items()}
         )
 
-        state, self._quantities = problem.state, dict[str, _Quantity]()
+        state, self.quantities = problem.state, dict[str, Quantity]()
         self._add(state.concentration, None)
         for f in state.volumes():
             self._add(f, "concentration")
         for name, f in state.tracers.items():
             self._add(f, problem.carriers[name])
         if crossings:
-            on_sides = {name: quantity.sides for name, quantity in self._quantities.items()}
+            on_sides = {name: quantity.sides for name, quantity in self.quantities.items()}
             crossings.watch_second_order(library, self._stencils, on_sides)
 
     def _add(self, f: fem.Function, carrier: str | None) -> None:
         problem, index_map = self._problem, f.function_space.dofmap.index_map
-        self._quantities[f.name] = _Quantity(
+        self.quantities[f.name] = Quantity(
             f,
-            self._quantities[carrier] if carrier else None,
+            self.quantities[carrier] if carrier else None,
             la.vector(index_map) if f in problem.state.tracers.values() else f.x,
             la.vector(index_map),
             np.zeros(3 * problem.cells.count + len(problem.open_sides)),
         )
 
-    def _reconstruct(self, quantity: _Quantity, second: bool) -> None:
-        lib, pointer, carrier = self._lib, self._pointer, quantity.carrier
-        amounts = [
-            self._null if q is None else pointer((q.stage if second else q.amount).array)
-            for q in (quantity, carrier)
-        ]
-        ratio, ranges = pointer(self._ratio), pointer(self._ranges.array)
-        lib.survey(self._stencils, *amounts, ratio, ranges)
+    def survey(self, amount: np.ndarray, carrier: np.ndarray | None = None) -> None:
+        """Set the `ratio` in each cell, and its `ranges`: at each vertex the largest, and minus the least."""
+        arrays = (amount, carrier, self.ratio, self.ranges.array)
+        self._lib.survey(self._stencils, *(self._null if a is None else self._pointer(a) for a in arrays))
         if self._shared:
-            self._ranges.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX_VALUES, PETSc.ScatterMode.REVERSE)
-            self._ranges.scatter_forward()
-        lib.reconstruct(
+            self.ranges.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX_VALUES, PETSc.ScatterMode.REVERSE)
+            self.ranges.scatter_forward()
+
+    def _reconstruct(self, quantity: Quantity, second: bool) -> None:
+        pointer, carrier = self._pointer, quantity.carrier
+        self.survey(*((q.stage if second else q.amount).array for q in (quantity, carrier) if q))
+        self._lib.reconstruct(
             self._stencils,
-            ratio,
-            ranges,
+            pointer(self.ratio),
+            pointer(self.ranges.array),
             pointer(carrier.sides) if carrier else self._null,
             pointer(quantity.sides),
         )
@@ -129,12 +130,17 @@ class SecondOrderTransport:
             quantity.sides[owned : len(buffer.array)] = buffer.array[owned:]
 
     def advance(self) -> None:
-        problem, pointer, quantities = self._problem, self._pointer, self._quantities
-        self._fluxes.update()
+        for _ in self.stages():
+            pass
+
+    def stages(self) -> Iterator[float]:
+        """Advance, and pause in each of Heun's stages, with its length, once it has the ice on the sides."""
+        problem, pointer, quantities = self._problem, self._pointer, self.quantities
+        self.fluxes.update()
         rate = total(problem.comm, self._lib.find_upwind(self._stencils), MPI.MAX)
         parts = parts_for(problem.time_step * rate, LARGEST_SHARE)
         k, open_sides = problem.time_step / parts, slice(3 * problem.cells.count, None)
-        flux, upwind = self._flux.ravel()[self._open_sides], self._arrays["upwind"].ravel()[self._open_sides]
+        flux, upwind = self._flux.ravel()[self._open_sides], self.arrays["upwind"].ravel()[self._open_sides]
         tracers = [(q, q.carrier) for q in quantities.values() if q.carrier and q.amount is not q.field.x]
         for name, quantity in quantities.items():
             quantity.sides[open_sides] = problem.inflow[name]
@@ -145,6 +151,7 @@ class SecondOrderTransport:
         for stage, second in enumerate((False, True) * parts):
             for quantity in quantities.values():
                 self._reconstruct(quantity, second)
+            yield k
             if self._crossings:
                 self._crossings.add(k / 2, first=not stage)
             for name, q in quantities.items():

@@ -1,5 +1,7 @@
 """Explicit upwind transport by the kernel, whose sums do not depend on the partition."""
 
+from collections.abc import Iterator
+
 from mpi4py import MPI
 
 import numpy as np
@@ -18,11 +20,11 @@ class UpwindTransport:
         self._problem, self._lib, self._shared = problem, library.lib, problem.comm.size > 1
         cells, state, pointer = problem.cells, problem.state, library.pointer
         neighbours, walls = neighbours_and_walls(problem)
-        self._fluxes = Fluxes(problem, library, walls, split=True)
+        self.fluxes = Fluxes(problem, library, walls, split=True)
         self._crossings = crossings
         if crossings:
-            crossings.watch_upwind(library, problem, neighbours, self._fluxes)
-        flux = self._fluxes.values
+            crossings.watch_upwind(library, problem, neighbours, self.fluxes)
+        flux = self.fluxes.values
         self._mesh = (cells.owned, flux.shape[2], *map(pointer, (neighbours, flux, cells.area)))
         self._moved = np.empty((2, cells.owned))
         self._new = [pointer(row) for row in self._moved]
@@ -31,11 +33,17 @@ class UpwindTransport:
         }
 
     def advance(self) -> None:
+        for _ in self.stages():
+            pass
+
+    def stages(self) -> Iterator[float]:
+        """Advance, and pause with the length of each part before it is taken."""
         problem, state, lib, fields = self._problem, self._problem.state, self._lib, self._fields
-        parts = parts_for(problem.time_step * total(problem.comm, self._fluxes.update(), MPI.MAX))
+        parts = parts_for(problem.time_step * total(problem.comm, self.fluxes.update(), MPI.MAX))
         k = problem.time_step / parts
         mesh = (*self._mesh, k)
         for part in range(parts):
+            yield k
             if self._crossings:
                 self._crossings.add(k, first=not part)
             if len(problem.open_sides):
@@ -51,7 +59,7 @@ class UpwindTransport:
 
     def _count_exports(self, k: float) -> None:
         problem, sides = self._problem, self._problem.open_sides
-        crossing = k * self._fluxes.values[sides.cells, sides.own_side]
+        crossing = k * self.fluxes.values[sides.cells, sides.own_side]
         for name, exported in problem.exported.items():
             inside = problem.state.arrays[name][sides.cells]
             for leaving in crossing.T:

@@ -13,16 +13,14 @@ from hummock.solvers.momentum.assembled_terms import AssembledTerms, sum_of
 from hummock.solvers.momentum.fused.halo import Exchange
 from hummock.solvers.momentum.fused.layout import lay_out
 from hummock.solvers.momentum.fused.physics import AFTER, BEFORE, GeneratedPhysics
-from hummock.solvers.momentum.fused.schedule import BATCH, STRIDE
+from hummock.solvers.momentum.fused.schedule import BATCH
 from hummock.solvers.momentum.fused.stencils import Stencil
 from hummock.solvers.momentum.fused.sums import Sums
+from hummock.solvers.momentum.fused.wavefront import Wavefront, batches
 from hummock.solvers.momentum.fused.workspace import aligned_zeros
 from hummock.solvers.momentum.stresses import limited_modulus
 from hummock.solvers.momentum.subcycling import Scheme
 from hummock.solvers.problem import Problem
-
-# Nodes by which a wavefront moves on at a time. A global mesh's rings are longer than a cap is wide.
-CHUNK, GLOBAL_CHUNK = 1536, 2304
 
 
 class FusedBackend:
@@ -33,8 +31,9 @@ class FusedBackend:
         self.library, self._physics = Library(problem.comm), GeneratedPhysics(problem, self._stencil)
         self._kernel, self.source = self.library.load_kernel(BEFORE, self._physics.code, AFTER)
         terms = self._physics.terms.assembled
+        self.stresses = self._physics.stresses
         self.assembles, self.sums_impulses = bool(terms), self._physics.terms.sums_impulses
-        self.remarks = self._physics.stresses.remarks + list(
+        self.remarks = self.stresses.remarks + list(
             dict.fromkeys(
                 f"{t.source} is assembled in every subcycle, which is slow, since {t.obstacle}" for t in terms
             )
@@ -45,15 +44,13 @@ class FusedBackend:
             self._stiffness = fem.Function(problem.spaces.nodal)
 
         self._work, schedule = lay_out(problem, self._stencil, self._physics, self.library)
-        self._core, self._ends = map(self.library.pointer, (schedule.core, schedule.ends))
-        self._rims = {count: self.library.pointer(blocks) for count, blocks in schedule.rims.items()}
-        self._alone, struct = schedule.alone, self._work.struct
-        chunk = CHUNK if problem.ice.hemisphere is None else GLOBAL_CHUNK
-        self._chunk = max(1, chunk * struct.cell_blocks // struct.node_blocks // self._work.lanes)
+        self._wavefront = Wavefront(problem, self.library, self._kernel, self._work, schedule)
         self._plan_copies()
         self.sums = Sums(problem, self.library, self._kernel, self._work)
         # The solver's own arrays stay in the workspace from step to step, while they are `up_to_date`.
         self.up_to_date = False
+        # The adaptive subcycles since the last `begin`.
+        self.done = 0
 
     def _plan_copies(self) -> None:
         state, ice, exchange = self._problem.state, self._problem.ice, self._work.exchange
@@ -84,7 +81,7 @@ class FusedBackend:
         return np.bincount(edges.ravel(), np.repeat(self._problem.cells.area / 3, 3))
 
     def begin(self, scheme: Scheme) -> None:
-        work, struct = self._work, self._work.struct
+        work, struct, self.done = self._work, self._work.struct, 0
         self._put_state()
         self._put_inputs(scheme)
         self._physics.forces.set_inertia(scheme.inertia > 0)
@@ -92,7 +89,7 @@ class FusedBackend:
         struct.shear_ratio, struct.rate, struct.inertia = (scheme.shear_ratio, scheme.rate, scheme.inertia)
         struct.hold_below, struct.adaptive = scheme.hold_below, scheme.adaptive
         struct.trending, struct.trend_ratio = scheme.trend_ratio is not None, scheme.trend_ratio or 0.0
-        self._kernel.prepare(struct, self._chunk)
+        self._kernel.prepare(struct, self._wavefront.chunk)
         self._exchange_prepared()
         if scheme.adaptive and self._physics.sizes["SKIPS_OPEN_WATER"]:
             self._kernel.pass_over_open_water(work.struct)
@@ -139,24 +136,16 @@ class FusedBackend:
             self._batch(np.zeros(min(BATCH, count - done)), self.exchange)
 
     def adapt(self, betas: np.ndarray) -> None:
-        size = -(-len(betas) // -(-len(betas) // BATCH))
-        for done in range(0, len(betas), size):
-            self._batch(betas[done : done + size], self.exchange_adapted)
+        self.done += len(betas)
+        for batch in batches(betas):
+            self._batch(batch, self.exchange_adapted)
 
     def _batch(self, betas: np.ndarray, exchange: Exchange) -> None:
         if not self.assembles:
-            return self._sweep(betas, exchange)
+            return self._wavefront(betas, exchange)
         for n in range(len(betas)):
             self._assemble()
-            self._sweep(betas[n : n + 1], exchange)
-
-    def _sweep(self, betas: np.ndarray, exchange: Exchange) -> None:
-        struct, pointer, subcycle = self._work.struct, self.library.pointer(betas), self._kernel.subcycle
-        subcycle(struct, len(betas), pointer, self._core, self._ends, self._chunk)
-        for done in range(0, 0 if self._alone else len(betas), STRIDE):
-            count, ends = min(STRIDE, len(betas) - done), self._core + self._stencil.passes * done
-            subcycle(struct, count, pointer + done, self._rims[count], ends, self._chunk)
-            exchange()
+            self._wavefront(betas[n : n + 1], exchange)
 
     def _assemble(self) -> None:
         self.end()
@@ -184,6 +173,10 @@ class FusedBackend:
 
     def stress(self, target: fem.Function) -> None:
         self._work.take("stress", target.x.array)
+
+    def deformation(self, target: np.ndarray) -> None:
+        """Copy out the Δ that goes with the stress of adaptive subcycles."""
+        self._work.take("held", target)
 
     def commit(self, needed: bool) -> None:
         for name, values in self._own.items() if needed else ():
@@ -215,7 +208,7 @@ class FusedBackend:
             array[:] = name.endswith("weight")
             setattr(trial, name, self.library.pointer(array))
         trial.velocity, trial.adaptive, trial.shear_ratio = self.library.pointer(velocity), False, 1.0
-        self._kernel.subcycle(trial, 1, self.library.ffi.NULL, self._rims[1], self._ends, self._chunk)
+        self._wavefront.once(trial)
         rows = self._scratch["residual"].take(self._free_nodes, axis=0)
         return ordered_norm(self._problem.comm, rows, 2 * self._problem.node_count)
 

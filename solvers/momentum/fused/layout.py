@@ -1,5 +1,7 @@
 """Setting up the kernel's memory for one model: which arrays it has, and those that never change."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from hummock.forms import parameters
@@ -14,15 +16,14 @@ from hummock.solvers.momentum.fused.workspace import Layout, Workspace, aligned_
 from hummock.solvers.problem import Problem
 
 
-def lay_out(
-    problem: Problem, stencil: Stencil, physics: GeneratedPhysics, library: Library
+def workspace_for(
+    problem: Problem, stencil: Stencil, library: Library, layouts: Mapping[str, Layout], slots: int
 ) -> tuple[Workspace, Schedule]:
+    """With these arrays, and those of the geometry and the walls, which it fills."""
     patch = Patch(problem, stencil.nodes(), layers=STRIDE * stencil.passes // 2)
     geometry = stencil.geometry()
-    layouts = _layouts(problem, stencil, physics) | {
-        name: Layout(True, len(rows)) for name, rows in geometry.items()
-    }
-    work = Workspace(problem.comm, library, patch, layouts, physics.sizes["SLOTS"], stencil.valence)
+    layouts = {**layouts, **{name: Layout(True, len(rows)) for name, rows in geometry.items()}}
+    work = Workspace(problem.comm, library, patch, layouts, slots, stencil.valence)
     schedule = Schedule(patch, work.lanes, work.struct.cell_blocks, work.struct.node_blocks, stencil.passes)
     del patch.cell_nodes, patch.node_slots
 
@@ -32,15 +33,22 @@ def lay_out(
     _put_walls(problem.walls, patch, work)
     work.exchange(*geometry, "mobile", "normal", "reaction")()
     work.arrays["weight"][:] = 1
-    work.put_rows("counted", [np.arange(problem.cells.count) < problem.cells.owned])
     count = problem.spaces.nodal.dofmap.index_map.size_local
     work.arrays["owned"][patch.node_of_local[:count], 0] = 3 * stencil.node_shares()[:count]
     _set_parameters(problem, work)
+    return work, schedule
+
+
+def lay_out(
+    problem: Problem, stencil: Stencil, physics: GeneratedPhysics, library: Library
+) -> tuple[Workspace, Schedule]:
+    layouts = _layouts(problem, stencil, physics)
+    work, schedule = workspace_for(problem, stencil, library, layouts, physics.sizes["SLOTS"])
+    work.put_rows("counted", [np.arange(problem.cells.count) < problem.cells.owned])
     _point_to_data(physics, work, library)
 
-    by_cell = {
-        name: layouts[name].width for name in ("stress", "gradient", "strength", "weight", "held", "area")
-    }
+    streams = ("stress", "gradient", "strength", "weight", "held", "area")
+    by_cell = {name: work.arrays[name].shape[1] for name in streams}
     by_node = {
         "velocity": 2,
         "traction": 2 * stencil.jumps,

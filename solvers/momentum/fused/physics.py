@@ -1,9 +1,6 @@
 """The kernel's C for one model: the physics that is generated from the forms, and the passes around it."""
 
 import math
-from collections.abc import Iterable
-
-import numpy as np
 
 from hummock.solvers.compiler.c_code import Printer, describe
 from hummock.solvers.compiler.routines import Evaluation
@@ -16,7 +13,7 @@ from hummock.solvers.problem import Problem
 
 BEFORE = ("momentum/fused/kernel/kernel.h", "compiler/vectors.h", "compiler/elementary.h")
 PASSES = ("stencil.h", "cells.c", "jumps.c", "sides.c", "nodes.c", "open_water.c", "prepare.c")
-AFTER = tuple(f"momentum/fused/kernel/{name}" for name in (*PASSES, "exact_sums.h", "totals.c", "subcycle.c"))
+AFTER = tuple(f"momentum/fused/kernel/{name}" for name in (*PASSES, "exact_sums.h", "subcycle.c", "totals.c"))
 # The parameters that come first, by what a routine can read besides its arguments.
 CELL, NODE = "long i, int point", "const vec field[]"
 READERS = {"none": [], "cell": [CELL], "node": [NODE], "point": [CELL, NODE]}
@@ -77,8 +74,9 @@ class GeneratedPhysics:
             for each in routines.get(reads, [])
         ]
         macros = "".join(f"#define {name} {value:d}\n" for name, value in self.sizes.items())
-        tables = "".join(_table(*item) for item in stencil.tables().items())
-        self.code = "\n".join([HEAD, macros, tables, self._legend(), self._read_nodes(), *functions])
+        self.code = "\n".join(
+            [HEAD, macros, stencil.tables_in_c(), self._legend(), self._read_nodes(), *functions]
+        )
         self.numbers = Evaluation(printer.numbers)
 
     def _read(self, leaf: Tree) -> str:
@@ -124,12 +122,3 @@ class GeneratedPhysics:
         for each in self.cell_fields:
             if each.refresh:
                 each.refresh()
-
-
-def _table(name: str, values: np.ndarray) -> str:
-    def braced(rows: Iterable) -> str:
-        return "{" + ", ".join(braced(row) if isinstance(row, list) else repr(row) for row in rows) + "}"
-
-    return (
-        f"static const double {name}{''.join(f'[{n}]' for n in values.shape)} = {braced(values.tolist())};\n"
-    )

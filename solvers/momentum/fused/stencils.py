@@ -71,6 +71,15 @@ class Stencil:
             "STIFFNESS_WEIGHT": 2 * (weights * sizes.sum(axis=1))[:, None] * sizes,
         }
 
+    def tables_in_c(self) -> str:
+        def braced(rows: list) -> str:
+            return "{" + ", ".join(braced(row) if isinstance(row, list) else repr(row) for row in rows) + "}"
+
+        return "".join(
+            f"static const double {name}{''.join(f'[{n}]' for n in values.shape)} = {braced(values.tolist())};\n"
+            for name, values in self.tables().items()
+        )
+
     @property
     def geometries(self) -> int:
         """How many of the stress's points need a geometry of their own."""

@@ -161,6 +161,15 @@ class Workspace:
         for n, row in enumerate(rows):
             self.arrays[name][block, n, lane] = row
 
+    def rows(self, name: str) -> tuple[list[np.ndarray], np.ndarray]:
+        """A view for each row of an array in rows, and the place in those of each local cell or node."""
+        by_cell, width, _ = self._layouts[name]
+        block, lane = np.divmod(
+            self._patch.cell_of_local if by_cell else self._patch.node_of_local, self.lanes
+        )
+        flat = self.arrays[name].reshape(-1)
+        return [flat[n * self.lanes :] for n in range(width)], width * self.lanes * block + lane
+
     def in_local_order(self, pairs: np.ndarray) -> np.ndarray:
         """The rows of an array by node, in DOLFINx's order."""
         return pairs.take(self._patch.node_of_local, axis=0)

@@ -43,15 +43,3 @@ INLINE void set_aside(const Patch *p, long i, mask open)
         store(p->velocity, i, pack(v.x, v.y));
     }
 }
-
-static void pass_over_open_water(const Patch *p)
-{
-    for (long i = p->node_blocks - 1; i >= 0; i--)
-        p->next_nodes[i] = any(AT(p->pace, i) < INFINITY) ? i : p->next_nodes[i + 1];
-    for (long i = p->cell_blocks - 1; i >= 0; i--) {
-        p->next_cells[i] = any(AT(p->strength, i) > 0) ? i : p->next_cells[i + 1];
-        /* The nodes beside a sleeping cell read its force and viscosity. */
-        if (p->next_cells[i] != i)
-            memset(&AT(p->slots, 2 * SLOT(0)), 0, 2 * SLOTS * sizeof(vec));
-    }
-}

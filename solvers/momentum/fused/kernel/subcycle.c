@@ -21,6 +21,19 @@ static Pass *const passes[][2] = {BOTH(stress_pass), BOTH(velocity_pass)};
 #endif
 enum { PASSES = sizeof passes / sizeof *passes };
 
+/* Blocks sleep if all their nodes are held, or none of their cells has any strength. */
+static void pass_over_open_water(const Patch *p)
+{
+    for (long i = p->node_blocks - 1; i >= 0; i--)
+        p->next_nodes[i] = any(AT(p->pace, i) < INFINITY) ? i : p->next_nodes[i + 1];
+    for (long i = p->cell_blocks - 1; i >= 0; i--) {
+        p->next_cells[i] = any(AT(p->strength, i) > 0) ? i : p->next_cells[i + 1];
+        /* The nodes beside a sleeping cell read its force and viscosity. */
+        if (p->next_cells[i] != i)
+            memset(&AT(p->slots, 2 * SLOT(0)), 0, 2 * SLOTS * sizeof(vec));
+    }
+}
+
 /* Only the first subcycle of a wavefront has to wait for memory, so all of them share the job of
  * prefetching the next chunk. This gives the address where a stage's share begins. */
 static size_t upcoming(const Patch *p, int stage, long front, long chunk)
@@ -61,5 +74,3 @@ static void subcycle(const Patch *p, int count, const double *betas, const int *
         }
     }
 }
-
-const Kernel kernel = {prepare, pass_over_open_water, subcycle, sum_cells, add_impulses};

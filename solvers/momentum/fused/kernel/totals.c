@@ -56,3 +56,5 @@ static void add_impulses(const Patch *patch, double k, double carried, int first
     }
 #endif
 }
+
+const Kernel kernel = {prepare, pass_over_open_water, subcycle, sum_cells, add_impulses};

@@ -1,11 +1,12 @@
-from .analysis.comparison import compare as compare
 from .analysis.gridding import regrid as regrid
 from .analysis.leads import find_leads as find_leads
 from .analysis.pictures import draw as draw
 from .analysis.pictures import draw_series as draw_series
 from .analysis.pictures import plot as plot
+from .analysis.scores import Scores as Scores
 from .cases.case import Case as Case
 from .cases.case import load_case as load_case
+from .comparing import compare as compare
 from .coupling import Coupler as Coupler
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import GradientWarning as GradientWarning
@@ -15,6 +16,8 @@ from .errors import MeshError as MeshError
 from .errors import SolverError as SolverError
 from .errors import StabilityWarning as StabilityWarning
 from .errors import TimeStepWarning as TimeStepWarning
+from .fitting.fit import fit as fit
+from .fitting.result import FitResult as FitResult
 from .gradients.result import Gradient as Gradient
 from .inputs.forcing import Forcing as Forcing
 from .inputs.forcing import Geographic as Geographic
@@ -32,6 +35,8 @@ from .paper.estimates import EnergyEstimates as EnergyEstimates
 from .paper.strain_case import StrainCase as StrainCase
 from .settings.inputs import Boundary as Boundary
 from .settings.inputs import Tracer as Tracer
+from .settings.observations import ObservedBuoys as ObservedBuoys
+from .settings.observations import ObservedField as ObservedField
 from .settings.output import Drifters as Drifters
 from .settings.output import Output as Output
 from .settings.physics import Physics as Physics

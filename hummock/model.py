@@ -33,7 +33,7 @@ from hummock.setup.choices import Choices, require, thermodynamics_from, transpo
 from hummock.setup.identity import settings_attribute
 from hummock.setup.initial import AT_REST, ONE, Start
 from hummock.setup.parts import build
-from hummock.simulation import Simulation
+from hummock.simulation import Simulation, require_inputs
 from hummock.solvers.problem import Convergence, StrengthLaw
 from hummock.step import Core
 
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from hummock.gradients.result import Gradient
-    from hummock.observations.sets import Observations
+    from hummock.settings.observations import Observations
     from hummock.solvers.state import State
 
 # A model is built around these, or they are only read when it is.
@@ -339,7 +339,7 @@ class Model:
         schedule = Schedule.of(self.start, until, self.time_step, None, None, None)
         if schedule.is_over(self.state.clock.time):
             raise SettingError(f"until must be after the model's present time, {format_time(self.time)}")
-        Simulation(self.core, schedule, Output(), None, progress=False).check()
+        require_inputs(self.core, schedule)
         costs = costs_of(cost, self.core, float(schedule.until))
         return Sweep(self.core, costs, controls, damping, direct)(schedule, progress)
 

@@ -265,3 +265,8 @@ class Simulation:
                 "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split()),
             },
         }
+
+
+def require_inputs(core: Core, schedule: Schedule) -> None:
+    """Refuse a run that is to write nothing, if its inputs end before it does."""
+    Simulation(core, schedule, Output(), None, progress=False).check()

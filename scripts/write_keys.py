@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from hummock.cases.text import to_toml
-from hummock.settings.case import FIELDS, SECTIONS, TABLES
+from hummock.settings.case import FIELDS, OBSERVED_FIELDS, SECTIONS, TABLES
 from hummock.settings.inputs import FILE_KEYS, FILE_OPTIONS
 from hummock.settings.keys import Key, keys_of
 
@@ -25,7 +25,8 @@ def page() -> str:
     tables = []
     fields: dict[str, Key] = {}
     for section, keys in SECTIONS.items():
-        own = {name: key for name, key in keys.items() if "value" not in keys or name not in FILE_KEYS}
+        shared = FILE_KEYS if "value" in keys else FILE_OPTIONS if section in OBSERVED_FIELDS else ()
+        own = {name: key for name, key in keys.items() if name not in shared}
         own = {name: key for name, key in own.items() if name.partition(".")[2] not in FILE_OPTIONS}
         if section in FIELDS:
             fields |= {f"{section}.{name}": key for name, key in own.items()}

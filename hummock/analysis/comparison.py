@@ -11,7 +11,7 @@ from hummock.analysis.periods import matching_records
 from hummock.errors import HummockError
 from hummock.meshes.locating import Locator
 from hummock.meshes.triangulation import SAMPLES
-from hummock.output.runs import Run, Source
+from hummock.output.runs import Run
 
 USUAL = ("velocity", "concentration", "thickness")
 
@@ -151,22 +151,3 @@ class Comparison:
             style = pictures.colours("difference", [change], centred=len(a) == 1)
             pictures.paint(charts[self._runs.index(self._fine)], maps[3 * row + 2], change, style, heading)
         return figure
-
-
-def compare(
-    first: Source, second: Source, variables: str | Sequence[str] | None = None, *, time: object = None
-) -> Comparison:
-    """Compare two runs, which may have different meshes and velocity spaces.
-
-    The result prints as a table. Its `numbers` hold the differences, and `plot()` draws them.
-
-    Args:
-        first: The reference: a run's output folder or its means.nc, a Dataset from `open_run`, or a `Model`.
-        second: The run to compare with it, in any of those forms.
-        variables: The fields to compare. By default, the velocity, concentration and thickness.
-        time: A model time, such as "12 h", or a date. By default, the last date that both runs have.
-            Time means are compared over a period that both runs cover with whole means.
-    """
-    return Comparison(
-        Run(first), Run(second), variables.split(",") if isinstance(variables, str) else variables, time
-    )

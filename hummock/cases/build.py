@@ -11,18 +11,17 @@ import dolfinx
 
 from hummock.cases import checking
 from hummock.cases.description import Description
+from hummock.cases.fields import field_of
 from hummock.errors import HummockError, MeshError, SettingError
-from hummock.inputs.forcing import Forcing, Geographic
-from hummock.inputs.patterns import Box, Pattern
+from hummock.inputs.forcing import Forcing
+from hummock.inputs.patterns import Box
 from hummock.meshes.distribute import bounds, tagged_facets
 from hummock.meshes.reading import read_mesh
 from hummock.meshes.rectangles import rectangle
 from hummock.model import Model
 from hummock.output import folder
 from hummock.output.schedule import Schedule
-from hummock.settings.case import COMPASS
-from hummock.settings.inputs import FILE_KEYS, Boundary, Tracer
-from hummock.settings.keys import Field
+from hummock.settings.inputs import Boundary, Tracer
 from hummock.settings.meshes import READING_KEYS
 from hummock.settings.output import Drifters, Output
 from hummock.settings.sections import Region, Section
@@ -33,7 +32,6 @@ from hummock.solvers.growth.thermodynamics import ATMOSPHERE, RESTORING
 from hummock.support.parallel import end_all_ranks_on_error, on_root
 from hummock.support.progress import prefix_for, say
 
-PATTERN_KEYS = {"box": ["wind.period"], "gyre": ["ocean.speed"]}
 type Hook = Callable[[Model], object] | None
 
 
@@ -49,20 +47,6 @@ def _mesh(case: Description, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
         case.refuse("mesh.file" if "file" in keys else "mesh.resolution", error)
 
 
-def _field(case: Description, section: str, box: Box, unset: Field | None = None) -> Any:
-    keys = case.section(section)
-    if "file" in keys:
-        from hummock.inputs.netcdf import NetCDF
-
-        options = {"grid": case["mesh.file"]} | {name: keys[name] for name in FILE_KEYS if name in keys}
-        return NetCDF(**options)
-    if keys.keys() & COMPASS:
-        return Geographic((keys.get("east", 0.0), keys.get("north", 0.0)))
-    if name := keys.get("pattern"):
-        return Pattern(name, box, tuple(case[key] for key in PATTERN_KEYS.get(name, ())))
-    return keys.get("value", unset)
-
-
 def build_model(case: Description, comm: MPI.Comm, arguments: dict[str, Any]) -> Model:
     end_all_ranks_on_error()
     mesh = arguments.get("mesh") or _mesh(case, comm)
@@ -73,12 +57,12 @@ def build_model(case: Description, comm: MPI.Comm, arguments: dict[str, Any]) ->
             tagged_facets(mesh, [tag])
     with case.blaming("mesh.open_boundaries"):
         tagged_facets(mesh, case["mesh.open_boundaries"] or ())
-    field, heat = partial(_field, case, box=box), case.section("thermodynamics")
+    field, heat = partial(field_of, case, box=box), case.section("thermodynamics")
     own = {
         "mesh": mesh,
         "forcing": Forcing(
-            wind=_field(case, "wind", box, (0, 0)),
-            ocean=_field(case, "ocean", box, (0, 0)),
+            wind=field_of(case, "wind", box, (0, 0)),
+            ocean=field_of(case, "ocean", box, (0, 0)),
             **{name: field(name) for name in ("depth", "sea_level", *ATMOSPHERE, *RESTORING)},
         ),
         "open_boundaries": case["mesh.open_boundaries"] or (),

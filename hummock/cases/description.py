@@ -1,10 +1,11 @@
 """The description of a case: a file's keys and the overrides, all checked before any work starts."""
 
+import copy
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 from hummock.cases import text
 from hummock.errors import HummockError
@@ -14,6 +15,7 @@ from hummock.settings.case import (
     FIELDS,
     FORMAT,
     KEYS,
+    OBSERVED_FIELDS,
     PARAMETERS,
     PATHS,
     SECTIONS,
@@ -100,7 +102,7 @@ class Description:
         section, dot, rest = written.partition(".")
         section = SPELLINGS.get(section, section)
         name = section + dot + rest
-        if found := re.fullmatch(r"(.+\.select)\.(.+)", name):
+        if found := re.fullmatch(r"(.+\.select|fit\.bounds|fit\.spread)\.(.+)", name):
             self._set_one(
                 found[1], (self._values.get(found[1]) or {}) | {found[2]: value}, origin, again=True
             )
@@ -182,6 +184,10 @@ class Description:
                     else ""
                 )
                 self.refuse(f"{section}.{options[0]}", f"applies only with {section}.file{hint}")
+        for section in ("observed_buoys", *OBSERVED_FIELDS):
+            changed = [k for k, v in self.section(section).items() if v != KEYS[f"{section}.{k}"].initial()]
+            if changed and self[f"{section}.file"] is None:
+                self.refuse(f"{section}.{changed[0]}", f"applies only with {section}.file")
         if self["mesh.file"] is None:
             for name in ("mesh.width", "mesh.resolution"):
                 if self[name] is None:
@@ -257,6 +263,14 @@ class Description:
             if origin == OVERRIDE or name == "solver.petsc_options"
         ]
         return [name for name in given if name in idle]
+
+    def changed(self, overrides: Mapping[str, Any]) -> Self:
+        """The same case with further overrides."""
+        twin = copy.deepcopy(self)
+        for name, value in overrides.items():
+            twin._set(name, value, OVERRIDE)  # noqa: SLF001
+        twin._check_together()  # noqa: SLF001
+        return twin
 
     def to_toml(self, substeps: int | str | None = None) -> str:
         """The case with all its keys, as a commented file. `substeps` fills in that key if it is unset."""

@@ -9,7 +9,7 @@ from typing import Any
 
 from hummock.errors import HummockError
 from hummock.meshes.text import read_text
-from hummock.settings.case import FIELDS, FORMAT, PARAMETERS, SECTIONS, TABLES, table_keys
+from hummock.settings.case import FIELDS, FORMAT, OBSERVED_FIELDS, PARAMETERS, SECTIONS, TABLES, table_keys
 from hummock.settings.inputs import FILE_OPTIONS
 from hummock.settings.keys import Key
 
@@ -137,7 +137,9 @@ def render(title: str, given: Mapping[str, Any], tables: Mapping[str, Sequence[s
             if f"{section}.{name}" in PARAMETERS and f"{section}.{name}.file" in given:
                 continue
             # The first field shows the options for files, which all of them share.
-            shared = (section in FIELDS[1:] or "." in name) and name.rpartition(".")[2] in FILE_OPTIONS
+            shared = (section in (*FIELDS[1:], *OBSERVED_FIELDS) or "." in name) and name.rpartition(".")[
+                2
+            ] in FILE_OPTIONS
             if value is not None or not shared:
                 lines.append(_entry(name, key, value))
     for table, (placeholder, _) in TABLES.items():

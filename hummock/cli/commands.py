@@ -2,9 +2,12 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from hummock.analysis import pictures
+from hummock.cases.text import parse_setting
 from hummock.errors import HummockError
+from hummock.settings.observations import GRIDDED
 
 
 def _source(arguments: argparse.Namespace, name: str = "folder") -> str:
@@ -32,12 +35,39 @@ def plot(arguments: argparse.Namespace) -> None:
         print(f"the picture is {path}")
 
 
-def compare(arguments: argparse.Namespace) -> None:
-    from hummock.analysis.comparison import compare
-
-    result = compare(
-        _source(arguments), _source(arguments, "other"), _variables(arguments), time=arguments.time
+def _observed_keys(arguments: argparse.Namespace) -> dict[str, object]:
+    """The case keys that the options about observations stand for."""
+    files = {name: getattr(arguments, name) for name in ("buoys", *GRIDDED)}
+    if (
+        arguments.other
+        and (arguments.other.is_file() or arguments.other.suffix == ".csv")
+        and arguments.other.suffix != ".nc"
+    ):
+        files["buoys"], arguments.other = arguments.other, None
+    keys = {f"observed_{name}.file": given for name, given in files.items() if given}
+    return (
+        keys
+        | ({"wind.file": arguments.wind} if arguments.wind else {})
+        | dict(map(parse_setting, arguments.set))
     )
+
+
+def compare(arguments: argparse.Namespace) -> None:
+    from hummock import comparing
+
+    keys, period = _observed_keys(arguments), {"start": arguments.start, "end": arguments.end}
+    result: Any
+    if arguments.other:
+        if keys or any(period.values()):
+            raise HummockError(
+                f"{arguments.folder} is compared with {arguments.other} or with observations, not both"
+            )
+        runs = _source(arguments), _source(arguments, "other")
+        result = comparing.compare(*runs, _variables(arguments), time=arguments.time)
+    elif arguments.time or arguments.variables:
+        raise HummockError("--time and --variables are for two runs; --start and --end choose observations")
+    else:
+        result = comparing.score_by_keys(_source(arguments), keys, period)
     print(result)
     _write(result.plot(), arguments.output)
 

@@ -57,7 +57,8 @@ def _parser() -> Parser:
     run = command(_run, "run a case, on its own or under mpirun")
     check = command(_check, "say what a case reads and assumes, and draw its inputs, without running it")
     init = command(_init, "print a case as a commented TOML file to edit")
-    for sub in (run, check, init):
+    fit = command(_fit, "fit a case's constants or fields to its observations, on its own or under mpirun")
+    for sub in (run, check, init, fit):
         sub.add_argument("case", metavar="CASE", help=CASE_HELP)
         sub.add_argument(
             "--set",
@@ -70,9 +71,15 @@ def _parser() -> Parser:
     check.add_argument(
         "--picture", type=Path, metavar="PNG", help="the picture to write; default: CASE-inputs.png"
     )
-    earlier = run.add_mutually_exclusive_group()
-    earlier.add_argument("--resume", action="store_true", help="continue the run in DIR, if there is one")
-    earlier.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
+    fit.add_argument(
+        "--output", type=Path, metavar="DIR", help="the folder to write; default: output/CASE-fit"
+    )
+    for sub, what in ((run, "run"), (fit, "fit")):
+        earlier = sub.add_mutually_exclusive_group()
+        earlier.add_argument(
+            "--resume", action="store_true", help=f"continue the {what} in DIR, if there is one"
+        )
+        earlier.add_argument("--overwrite", action="store_true", help=f"replace the {what} in DIR")
 
     _add_run_commands(command)
     _add_mesh_command(command(_mesh, "report on a mesh, or build one of a region's sea"))
@@ -82,7 +89,11 @@ def _parser() -> Parser:
 def _add_run_commands(command: Callable[..., argparse.ArgumentParser]) -> None:
     """Those that work on a stored run."""
     plot = command(_on_stored_run, "draw maps of a run's fields, or its diagnostics against time", "plot")
-    compare = command(_on_stored_run, "compare two runs, as numbers and as a picture", "compare")
+    compare = command(
+        _on_stored_run,
+        "compare a run with another or with observations, as numbers and as a picture",
+        "compare",
+    )
     regrid = command(_on_stored_run, "put a run's fields on a grid, keeping their totals", "regrid")
     leads = command(
         _on_stored_run, "count and measure a run's leads and ridges (linear kinematic features)", "leads"
@@ -116,7 +127,30 @@ def _add_run_commands(command: Callable[..., argparse.ArgumentParser]) -> None:
         help="the picture to write, or an .mp4 of all records; default: DIR/overview.png or DIR/series.png",
     )
     compare.add_argument(
-        "other", type=Path, metavar="OTHER", help="the output folder of the run to compare with it"
+        "other",
+        type=Path,
+        nargs="?",
+        metavar="OTHER",
+        help="the output folder of the run to compare with it, or a CSV file of buoys; "
+        "default: the observations below, or else those of the run's case",
+    )
+    observed = compare.add_argument_group("to score the run against observations")
+    observed.add_argument("--buoys", metavar="CSV", help="the tracks of real buoys")
+    for name in ("concentration", "thickness", "drift"):
+        observed.add_argument(f"--{name}", nargs="+", metavar="FILE", help=f"files of the observed {name}")
+    observed.add_argument(
+        "--wind", nargs="+", metavar="FILE", help="for the wind rule; default: the case's wind"
+    )
+    for name, side in (("start", "from"), ("end", "up to")):
+        observed.add_argument(
+            f"--{name}", metavar="TIME", help=f"the model time or date {side} which they count"
+        )
+    observed.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="SECTION.KEY=VALUE",
+        help="a case key of theirs, as in --set observed_buoys.interval=6h; may be repeated",
     )
     compare.add_argument(
         "--output",
@@ -250,6 +284,16 @@ def _run(arguments: argparse.Namespace) -> None:
     if _first_rank():
         took = f"{summary['steps']} steps took {summary['stepping_seconds']:.3g} s"
         print(f"{took}{_accuracy(summary)}; the output is in {output}")
+
+
+def _fit(arguments: argparse.Namespace) -> None:
+    case = _load_together(arguments)
+    from hummock.fitting.fit import fit
+
+    output = arguments.output or Path("output") / f"{case.name}-fit"
+    result = fit(case, output, resume=arguments.resume, overwrite=arguments.overwrite)
+    if _first_rank():
+        print(f"{result}\nthe fitted case is {result.case}")
 
 
 def _accuracy(summary: dict[str, Any]) -> str:

@@ -1,15 +1,21 @@
 """The numbers of a run that can be differentiated."""
 
 import difflib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import ufl
 
 from hummock.errors import SettingError
+from hummock.observations.kinds import misfit_to
+from hummock.observations.misfit import Misfit
+from hummock.observations.sea import Ice, Sea
+from hummock.output.schedule import Schedule
+from hummock.settings.observations import ObservedBuoys, ObservedField
 from hummock.solvers.adjoint.derivatives import FormDerivatives, data_in
 from hummock.solvers.adjoint.substep import SubstepAdjoint
 from hummock.solvers.grid.assembly import integral
+from hummock.solvers.grid.edges import at_midpoints, midpoint_nodes
 from hummock.solvers.state import State
 from hummock.step import Core
 
@@ -94,12 +100,74 @@ class Transported(Cost):
         np.add.at(adjoint.transport.counted[self._field], self._sides, self._signs)
 
 
+class Observed(Cost):
+    """The sum of some misfits, each times its factor. Those are their weights, unless `value` changes them."""
+
+    def __init__(self, core: Core, misfits: Sequence[Misfit]) -> None:
+        self._core, self.misfits = core, misfits
+        self.factors = [misfit.settings.weight for misfit in misfits]
+        self._nodes = midpoint_nodes(core.problem.spaces)
+        self._times: list[float] = []
+        for misfit in misfits:
+            misfit.begin()
+
+    def follow(self, time: float) -> None:
+        arrays = self._core.state.arrays
+        velocity = at_midpoints(arrays["velocity"].reshape(-1, 2), self._nodes)
+        ice = Ice(velocity, arrays["thickness"].copy(), arrays["concentration"].copy())
+        for misfit in self.misfits if self._times else ():
+            misfit.add(self._times[-1], time, self._ice, ice)
+        self._ice: Ice = ice
+        self._times.append(time)
+
+    def value(self) -> float:
+        for misfit in self.misfits:
+            misfit.finish()
+        return sum(
+            factor * misfit.mean_square for factor, misfit in zip(self.factors, self.misfits, strict=True)
+        )
+
+    def at(self, number: int, adjoint: SubstepAdjoint) -> None:
+        state, derivatives, last = self._core.state, adjoint.derivatives, len(self._times) - 1
+        times = (self._times[n] for n in (max(number - 1, 0), number, min(number + 1, last)))
+        earlier, now, later = times
+        for factor, misfit in zip(self.factors, self.misfits, strict=True):
+            misfit.add_slopes(earlier, now, later, slopes := Ice(*map(np.zeros_like, self._ice)))
+            derivatives[state.thickness][:] += factor * slopes.thickness
+            derivatives[state.concentration][:] += factor * slopes.concentration
+            for column, part in zip(
+                derivatives[state.velocity].reshape(-1, 2).T, slopes.velocity, strict=True
+            ):
+                for nodes in self._nodes:
+                    column += factor / len(self._nodes) * np.bincount(nodes, part, len(column))
+
+
+def value_of(cost: Cost, core: Core, schedule: Schedule, also: Cost | None = None) -> float:
+    """Run the model on, with no gradient. Another cost may `also` follow it."""
+
+    def follow(time: float) -> None:
+        for each in filter(None, (cost, also)):
+            each.follow(time)
+
+    follow(float(core.state.clock.time))
+    while not schedule.is_over(core.state.clock.time):
+        core.step(schedule.next_step(core.state.clock.time), lambda substep: follow(substep.end))
+        follow(core.problem.substep.end)
+    return cost.value()
+
+
+def sea_of(core: Core) -> Sea:
+    return Sea.of_model(core.snapshots, core.inputs.domain, core.inputs.start)
+
+
 def costs_of(given: object, core: Core, end: float) -> list[Cost]:
     """From a user's `cost`, for a run that ends at this model time."""
     if isinstance(given, list | tuple) and given:
         return [cost for each in given for cost in costs_of(each, core, end)]
     if isinstance(given, str):
         return [Transported(core, given)]
+    if isinstance(given, ObservedBuoys | ObservedField):
+        return [Observed(core, [misfit_to(given, sea_of(core), float(core.state.clock.time), end)])]
     if callable(given):
         return [Functional(core, given)]
     raise SettingError(

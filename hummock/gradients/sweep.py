@@ -12,7 +12,7 @@ from hummock.gradients.result import Gradient, whole
 from hummock.gradients.tape import States, Tape
 from hummock.gradients.trust import Growth, approximations
 from hummock.output.schedule import Schedule
-from hummock.settings.solvers import MEVP, Implicit
+from hummock.settings.solvers import MEVP, Implicit, Solver
 from hummock.solvers.adjoint.equation import Equation
 from hummock.solvers.adjoint.substep import SubstepAdjoint
 from hummock.solvers.grid.assembly import total
@@ -28,16 +28,19 @@ MOST_STORED = 4e9
 USUAL_DAMPING = 0.5
 
 
-def _subcycled(core: Core, direct: bool) -> FusedBackend | None:
-    """The forward kernel, where transposed subcycles can stand in for a direct solver."""
-    solver, fused, element = core.solver, core.momentum.fused, core.problem.spaces.element
+def require_converging(solver: Solver) -> None:
     if not (isinstance(solver, Implicit) or solver.stops_at_accuracy or getattr(solver, "tolerance", None)):
         what = "a fixed number of subcycles" if isinstance(solver, MEVP) else f"the solver {solver.name}"
         raise SettingError(
             f"a gradient needs solves that converge, which {what} does not give; "
             "take the default solver, or Newton"
         )
-    if direct or not (fused and isinstance(solver, MEVP) and solver.stops_at_accuracy):
+
+
+def _subcycled(core: Core, direct: bool) -> FusedBackend | None:
+    """The forward kernel, where transposed subcycles can stand in for a direct solver."""
+    solver, fused, element = core.solver, core.momentum.fused, core.problem.spaces.element
+    if direct or not (fused and solver.stops_at_accuracy):
         return None
     if fused.assembles or not element.linear or element.interior_penalty:
         return None
@@ -50,6 +53,7 @@ class Sweep:
     def __init__(
         self, core: Core, costs: Sequence[Cost], controls: Wanted, damping: bool | None, direct: bool
     ) -> None:
+        require_converging(core.solver)
         self._core, self._costs, wanted, subcycled = core, costs, by_name(controls), _subcycled(core, direct)
         usual = USUAL_DAMPING * (core.substeps == "auto" and core.solver.stops_at_accuracy)
         self._damping = (usual if damping is None else float(damping)) * bool(core.transport)
@@ -63,7 +67,7 @@ class Sweep:
         self._growth = Growth(core, self._adjoint.derivatives, self._damping)
         self._substeps = 0
 
-    def __call__(self, schedule: Schedule, progress: bool) -> Gradient:
+    def __call__(self, schedule: Schedule, progress: bool = False) -> Gradient:
         core = self._core
         steps = schedule.steps_left(core.state.clock.time)
         with (

@@ -106,7 +106,7 @@ class FileReader(Reader):
         self.sign_given = options.positive is not None
         self._fill = in_si(options.fill, sites.quantity, f"{sites.key}.fill")
         self._regridders = {
-            grid: Regridder(grid, sites, options.reach, options.fill is not None)
+            grid: Regridder(grid, sites, options.reach, options.fill is not None or sites.observed)
             for grid in dict.fromkeys(component.grid for component in files.components)
         }
         self._samplers = [
@@ -157,7 +157,8 @@ class FileReader(Reader):
         if len(timeline.records) > 1:
             return None
         time, record = timeline.times[0], timeline.records[0]
-        if not -record.after <= time <= record.before or self._sites.quantity not in INITIAL:
+        initial = -record.after <= time <= record.before and self._sites.quantity in INITIAL
+        if not (initial or self._sites.observed):
             self.notes.warn(f"its one record, of {record.date}, is used for a run from {start}")
         return float(time)
 
@@ -167,6 +168,16 @@ class FileReader(Reader):
                 self._timelines[0].require(
                     *((first, last) if self._fixed_time is None else (self._fixed_time,) * 2)
                 )
+
+    def periods(self, first: float, last: float) -> list[tuple[float, float, float]]:
+        if not self._timelines:
+            self.notes.add("it has no dates, so it is set against the end of the period")
+            return [(last, last, last)]
+        if isinstance(timeline := self._timelines[0], Cycle):
+            timeline.require_span(first, last)
+        times = zip(timeline.times.tolist(), timeline.records, strict=True)
+        found = ((t - record.before, t, t + record.after) for t, record in times)
+        return [(begin, t, end) for begin, t, end in found if first <= begin and first < end <= last]
 
     def worded(self, text: str) -> str:
         return self._files.worded(text)

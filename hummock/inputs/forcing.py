@@ -48,10 +48,14 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Sites(Wanted):
-    """The (2, n) points at which it is wanted, and the date at model time 0."""
+    """The (2, n) points at which it is wanted, and the date at model time 0.
+
+    What is `observed` may have gaps, which stay NaN, and each of its records counts only at its own time.
+    """
 
     x: np.ndarray
     start: cftime.datetime
+    observed: bool = False
 
     @cached_property
     def lonlat(self) -> np.ndarray:
@@ -99,6 +103,10 @@ class Reader(ABC):
     def require(self, first: float, last: float) -> None:
         """Raise HummockError unless there are values for all of these model times."""
         return
+
+    def periods(self, first: float, last: float) -> list[tuple[float, float, float]]:
+        """The beginning, the time and the end of each record between these model times, but not at the first."""
+        return []
 
     def worded(self, text: str) -> str:
         """A message about it, whose remedy is a case key, as its user is to read it."""

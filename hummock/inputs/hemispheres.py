@@ -107,5 +107,9 @@ class _Joined(Reader):
             reader.require(first, last)
         self._collect()
 
+    def periods(self, first: float, last: float) -> list[tuple[float, float, float]]:
+        north, south = (reader.periods(first, last) for reader in self._readers)
+        return [period for period in north if period in south]
+
     def fill_distance(self) -> float:
         return max(reader.fill_distance() for reader in self._readers)

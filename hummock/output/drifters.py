@@ -14,7 +14,6 @@ from hummock.output import schema
 from hummock.output.buoys.columns import short
 from hummock.output.buoys.files import BuoyTable, Fixes, counted
 from hummock.output.netcdf import Records
-from hummock.output.runs import seconds_from
 from hummock.output.shore import Shore
 from hummock.output.snapshot import Snapshots
 from hummock.output.variables import COORDINATES, FIELDS, GEOGRAPHIC_FIELDS
@@ -48,36 +47,15 @@ class Buoys:
             lambda: BuoyTable(Path(settings.file or ""), settings.date_format, not snapshots.projection),
         )
         if (count := len(self._table.fixes.names)) > MOST_BUOYS:
-            raise self._refuse(f"it has {count:,} buoys, and a run can follow {MOST_BUOYS:,}")
+            raise self._table.refuse(f"it has {count:,} buoys, and a run can follow {MOST_BUOYS:,}")
         self._interpolator, self._shore = Interpolator(self._problem.spaces), Shore(self._problem)
         self._size = self._comm.allreduce(np.sqrt(self._problem.cells.area.min(initial=np.inf)), min)
         self._periodicity = periodicity_of(self._problem.spaces.mesh)
         self._before_step: np.ndarray | None = None
-        self._x, self._on_mesh = self._place()
-        self._times = self._model_times()
+        x = self._table.on_map(snapshots.projection)
+        self._x, self._on_mesh = self._wrapped(x), self._interpolator.contains(x)
+        self._times = self._table.model_times(start)
         self._choose(self._table.fixes, 0.0)
-
-    def _refuse(self, cause: str) -> HummockError:
-        return HummockError(f"drifters.file: {self.settings.file}: {cause}")
-
-    def _place(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows' positions on the map, and whether they are on the mesh."""
-        table, projection = self._table, self.snapshots.projection
-        x = table.fixes.positions
-        if table.geographic and not projection:
-            raise self._refuse(
-                "it has longitudes and latitudes, but the mesh is on a plane; give x and y, or mesh.crs"
-            )
-        if (
-            table.unit_assumed
-            and projection
-            and (abs(x[0]) <= 360).all()
-            and (abs(abs(x[1]) - 65) <= 25).all()
-        ):
-            raise self._refuse("its x and y look like degrees; call them lon and lat, or x (m) and y (m)")
-        if projection and table.geographic:
-            x = projection.xy(*x)
-        return self._wrapped(x), self._interpolator.contains(x)
 
     def _wrapped(self, x: np.ndarray) -> np.ndarray:
         """Within the box of periods along x and y, as pictures show it, and else on the mesh."""
@@ -87,22 +65,6 @@ class Buoys:
             return self._periodicity.wrap(x)
         self._interpolator.place(x := np.where(abs(x) < 1e30, x, 0.0))
         return self._interpolator.on_mesh(x)
-
-    def _model_times(self) -> np.ndarray:
-        """Those of the rows, or NaN."""
-        fixes = self._table.fixes
-        days, first, which = np.unique(fixes.days, return_index=True, return_inverse=True)
-        midnights = np.full(len(days), np.nan)
-        for index, day in enumerate(days[~np.isnan(days)].astype(int).tolist()):
-            try:
-                midnights[index] = seconds_from(
-                    self._start, (day // 10_000, day // 100 % 100, day % 100, 0, 0, 0)
-                )
-            except ValueError:
-                raise self._refuse(
-                    f"line {fixes.lines[first[index]]}: the {self._start.calendar} calendar has no such date"
-                ) from None
-        return midnights[which] + fixes.seconds
 
     def _choose(self, fixes: Fixes, now: float) -> None:
         """Start each buoy at its first position on the mesh that is not in the past."""
@@ -114,9 +76,9 @@ class Buoys:
         usable = usable[np.argsort(times[usable], kind="stable")]
         buoys, first = np.unique(fixes.buoys[usable], return_index=True)
         if not self._on_mesh.any():
-            raise self._refuse(f"none of its {counted(len(fixes), 'position')} lies on the mesh")
+            raise self._table.refuse(f"none of its {counted(len(fixes), 'position')} lies on the mesh")
         if not len(buoys):
-            raise self._refuse(
+            raise self._table.refuse(
                 f"none of its {counted(len(fixes), 'position')} on the mesh is dated {self._start} or later; "
                 "check time.start"
             )
@@ -166,7 +128,7 @@ class Buoys:
             self._choose(replace(fixes, names=[str(row + 1) for row in rows], buoys=rows), since)
         ours = self.save()["drifter_origins"]
         if ours.shape != origins.shape or (abs(ours - origins).T > [0.01, 0.01, SAME_RELEASE]).any():
-            raise self._refuse("its buoys are not those of the run that is resumed")
+            raise self._table.refuse("its buoys are not those of the run that is resumed")
         self.x, self.release = saved["drifters"], origins[2]
 
     def _rate(self, x: np.ndarray, share: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:

@@ -21,6 +21,7 @@ from hummock.output.drifters import Buoys, Tracks
 from hummock.output.files import Table, sync, write_text
 from hummock.output.means import Means
 from hummock.output.netcdf import LONGEST_NAME, Records, library_path
+from hummock.output.runs import CASE_FILE
 from hummock.output.snapshot import Snapshots
 from hummock.output.variables import SERIES, choose, with_carriers
 from hummock.settings.output import Output
@@ -29,7 +30,7 @@ from hummock.solvers.substep import Substep
 from hummock.solvers.time_steps.substeps import Substeps
 from hummock.support.parallel import is_member, on_root
 
-CASE_FILE, INPUTS_FILE = "resolved-case.toml", "inputs.txt"
+INPUTS_FILE = "inputs.txt"
 # A checkpoint has the time of its last row of diagnostics under this name, unless it is the last record's.
 LAST_ROW = "diagnostics_until"
 RESULTS = (

@@ -19,7 +19,7 @@ from hummock.output.schema import PLACES, Schema
 from hummock.output.variables import COORDINATES, VECTORS, Variable
 from hummock.settings.units import DEFAULT_START, format_time, is_date, months, parse_date, quantity
 from hummock.settings.values import suggestion
-from hummock.support.calendars import model_time
+from hummock.support.calendars import model_time, seconds_from
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,6 +33,7 @@ class HasFields(Protocol):
 type Source = "str | Path | xr.Dataset | HasFields"
 # One record, or several consecutive time means that are to be taken as one.
 type Record = int | range
+CASE_FILE = "resolved-case.toml"
 ABSENT = {
     "fields": "the folder holds no run",
     "means": "output.mean writes it if set to true",
@@ -110,14 +111,6 @@ def open_run(
     return data
 
 
-def seconds_from(start: cftime.datetime, date: tuple[int, ...]) -> float:
-    """To the date with these six numbers. Raises ValueError if the start's calendar has no such day."""
-    year, month, day, hour, minute, second = date
-    return (
-        cftime.datetime(year, month, day, hour, minute, second, calendar=start.calendar) - start
-    ).total_seconds()
-
-
 def per_carrier(amount: np.ndarray, carrier: np.ndarray) -> np.ndarray:
     """Their ratio, which is 0 where there is no ice, as in the state, and NaN where either is unknown."""
     return np.divide(amount, carrier, out=0.0 * amount, where=carrier != 0)
@@ -127,11 +120,13 @@ class Run:
     """What pictures and other analyses need of a source.
 
     Attributes:
+        is_whole: whether it was given by its name, rather than as a Dataset that may be a part of it.
         seconds: the model time of each record.
         variables: the fields that it has, and those that follow from them.
     """
 
     def __init__(self, source: Source) -> None:
+        self.is_whole = isinstance(source, str | Path)
         if isinstance(source, str | Path):
             source = open_run(source)
         data: Any = source if hasattr(source, "data_vars") else getattr(source, "to_xarray", lambda: None)()

@@ -5,9 +5,11 @@ from dataclasses import replace
 from functools import cache
 
 from hummock.settings import model as model_settings
+from hummock.settings.fitting import Fit
 from hummock.settings.inputs import QUANTITIES, Boundary, Tracer, constant_keys, file_keys
 from hummock.settings.keys import Key, Settings, keys_of
 from hummock.settings.meshes import READING_KEYS, RECTANGLE_KEYS
+from hummock.settings.observations import GRIDDED, ObservedBuoys, ObservedField
 from hummock.settings.output import Drifters, Output
 from hummock.settings.physics import Physics
 from hummock.settings.sections import Region, Section
@@ -53,6 +55,7 @@ PLAIN_FIELDS = {
     "water_temperature": ("the initial temperature of the mixed layer (unset: freezing)", "-1.8 degC"),
 }
 FIELDS = ("wind", "ocean", "depth", "thickness", "concentration", *PLAIN_FIELDS)
+OBSERVED_FIELDS = {f"observed_{name}": name for name in GRIDDED}
 # The constants that may be read from files instead, with the keys NAME.file, NAME.variable and so on.
 PARAMETERS = {f"physics.{name}": key.quantity for name, key in keys_of(Physics).items() if key.quantity}
 # The sections that a case has once for each name that it gives, with the placeholder for that name.
@@ -71,6 +74,17 @@ def _field(quantity: str, help: str, example: object, **others: Key) -> dict[str
         **others,
         **file_keys(quantity),
     }
+
+
+def _observed(name: str) -> dict[str, Key]:
+    files = {short: key for short, key in file_keys(GRIDDED[name]).items() if short != "time"}
+    files["file"] = replace(files["file"], help=f"files with the observed {name}, for compare and fit")
+    own = {
+        short: key
+        for short, key in keys_of(ObservedField).items()
+        if short != "per_ice_area" or name == "thickness"
+    }
+    return files | own
 
 
 def _with_files(keys: dict[str, Key]) -> dict[str, Key]:
@@ -155,6 +169,12 @@ SECTIONS: dict[str, dict[str, Key]] = {
     "diagnostics": {"every": model_settings.DIAGNOSTICS_EVERY},
     "drifters": keys_of(Drifters),
     "checkpoint": {"every": model_settings.CHECKPOINT_EVERY},
+    "observed_buoys": {
+        "file": Key(text, "a CSV file of real buoys' tracks, for compare and fit", example="buoys.csv"),
+        **keys_of(ObservedBuoys),
+    },
+    **{section: _observed(name) for section, name in OBSERVED_FIELDS.items()},
+    "fit": keys_of(Fit),
 }
 KEYS = {f"{section}.{name}": key for section, keys in SECTIONS.items() for name, key in keys.items()}
 

@@ -34,3 +34,11 @@ def model_time(start: cftime.datetime, when: float | str) -> float:
     except ValueError:
         pass
     raise ValueError(f"the {start.calendar} calendar has no date {when}")
+
+
+def seconds_from(start: cftime.datetime, date: tuple[int, ...]) -> float:
+    """To the date with these six numbers. Raises ValueError if the start's calendar has no such day."""
+    year, month, day, hour, minute, second = date
+    return (
+        cftime.datetime(year, month, day, hour, minute, second, calendar=start.calendar) - start
+    ).total_seconds()

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import cftime
 import numpy as np
 
 from hummock.errors import HummockError
+from hummock.meshes.sphere import Stereographic
 from hummock.output.buoys.columns import BadCell, Column, short
 from hummock.output.buoys.dates import DAY, Moments
 from hummock.output.buoys.names import Names
 from hummock.output.buoys.places import Places
 from hummock.output.buoys.text import Sheet
 from hummock.output.buoys.times import Times
+from hummock.support.calendars import seconds_from
 from hummock.support.notes import Notes
 
 MOST_LISTED = 40
@@ -64,7 +67,7 @@ def counted(count: int, noun: str) -> str:
 
 
 class BuoyTable:
-    """A buoy file. If it has both kinds of position, `prefer_map` takes x and y.
+    """A buoy file. If it has both kinds of position, `prefer_map` takes x and y. Errors name the `section`.
 
     Attributes:
         fixes: its rows.
@@ -73,17 +76,19 @@ class BuoyTable:
         notes: what each column was taken for, and what is doubtful.
     """
 
-    def __init__(self, path: Path, date_format: str | None, prefer_map: bool = False) -> None:
-        doubts = Notes()
+    def __init__(
+        self, path: Path, date_format: str | None, prefer_map: bool = False, section: str = "drifters"
+    ) -> None:
+        self._label, doubts = f"{section}.file: {path}", Notes()
         sheet = Sheet(doubts)
         try:
             sheet.read(path)
             self._read(sheet, path.stem, date_format, prefer_map, doubts)
         except OSError as error:
-            raise HummockError(f"drifters.file: cannot read {path}: {error.strerror}") from None
+            raise HummockError(f"{section}.file: cannot read {path}: {error.strerror}") from None
         except (ValueError, OverflowError, csv.Error) as error:
             line = sheet.lines[error.row] if isinstance(error, BadCell) else sheet.line
-            raise HummockError(f"drifters.file: {path}{f', line {line}' if line else ''}: {error}") from None
+            raise HummockError(f"{self._label}{f', line {line}' if line else ''}: {error}") from None
         self.notes = self._describe(sheet.columns)
         self.notes.extend(doubts)
 
@@ -108,6 +113,39 @@ class BuoyTable:
             )
         seconds = np.nan_to_num(moments.seconds) - np.nan_to_num(moments.offsets)
         self.fixes = Fixes(named.names, named.buoys, positions, moments.days, seconds, sheet.lines)
+
+    def refuse(self, cause: str) -> HummockError:
+        return HummockError(f"{self._label}: {cause}")
+
+    def on_map(self, projection: Stereographic | None) -> np.ndarray:
+        """The rows' (2, n) positions."""
+        x = self.fixes.positions
+        if self.geographic and not projection:
+            raise self.refuse(
+                "it has longitudes and latitudes, but the mesh is on a plane; give x and y, or mesh.crs"
+            )
+        if (
+            self.unit_assumed
+            and projection
+            and (abs(x[0]) <= 360).all()
+            and (abs(abs(x[1]) - 65) <= 25).all()
+        ):
+            raise self.refuse("its x and y look like degrees; call them lon and lat, or x (m) and y (m)")
+        return projection.xy(*x) if projection and self.geographic else x
+
+    def model_times(self, start: cftime.datetime) -> np.ndarray:
+        """Those of the rows, or NaN."""
+        fixes = self.fixes
+        days, first, which = np.unique(fixes.days, return_index=True, return_inverse=True)
+        midnights = np.full(len(days), np.nan)
+        for index, day in enumerate(days[~np.isnan(days)].astype(int).tolist()):
+            try:
+                midnights[index] = seconds_from(start, (day // 10_000, day // 100 % 100, day % 100, 0, 0, 0))
+            except ValueError:
+                raise self.refuse(
+                    f"line {fixes.lines[first[index]]}: the {start.calendar} calendar has no such date"
+                ) from None
+        return midnights[which] + fixes.seconds
 
     def _describe(self, columns: list[Column]) -> Notes:
         notes, uses = Notes(), dict[str, list[str]]()

@@ -1,0 +1,1 @@
+"""Fitting the constants and the fields of a case to its observations."""

@@ -1,0 +1,1 @@
+"""Observations set against a run, whether that is stored or under way."""

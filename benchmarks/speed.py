@@ -41,6 +41,7 @@ from contenders import (
     veris_step,
 )
 from mpi4py import MPI
+from sensitivities import gradient_cost, gradient_errors
 
 import numpy as np
 from options import arctic, open_water, seasonal, writers
@@ -270,6 +271,8 @@ if __name__ == "__main__":
             open_water,
             seas,
             section_cost,
+            gradient_cost,
+            gradient_errors,
             arctic,
             ranks,
             size,

@@ -1,4 +1,4 @@
-"""Comparing a run with another, or with observations. Those, and the wind, may be the ones of the run's case."""
+"""Comparing a run with another, or with observations, which may be those of its case."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -17,7 +17,7 @@ from hummock.settings.observations import Observations, ObservedBuoys, ObservedF
 
 
 def _case_of(run: Run, overrides: Mapping[str, Any]) -> tuple[Case, Field | None]:
-    """The run's case with these keys, or one with no others, and its wind if that is known to be the run's."""
+    """The run's case, or an empty one, with these keys; and its wind, if that is the run's."""
     path = run.path.with_name(CASE_FILE) if run.path else None
     if path and path.is_file():
         case, head = load_case(path, overrides), path.read_text(encoding="utf-8").partition("\n")[0]
@@ -77,7 +77,7 @@ def compare(
     wind: Field | Path | None = None,
     wind_rule: tuple[float, float] | None = None,
 ) -> Comparison | Scores:
-    """Compare two runs, which may have different meshes and velocity spaces, or score one against observations.
+    """Compare two runs, which may have different meshes and velocity spaces, or a run with observations.
 
     The result prints as a table. Its `numbers` hold the differences or the scores, and `plot()` draws them.
 

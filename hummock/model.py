@@ -317,8 +317,8 @@ class Model:
         docs/gradients.md says how accurate that is, and what it costs.
 
         Args:
-            cost: A function of the state that gives an integral in UFL, which is taken at the end; the name of
-                a transport in the diagnostics, such as "transport_fram"; observations, for the misfit to
+            cost: A function of the state that gives an integral in UFL, which is taken at the end; the name
+                of a transport in the diagnostics, such as "transport_fram"; observations, for the misfit to
                 them; or a list of these, for their sum.
             until: When the run ends: a model time or a date, as for `run`.
             controls: The names of what to differentiate by: constants and fields of `Physics`, the present

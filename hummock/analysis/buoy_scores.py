@@ -88,9 +88,11 @@ class BuoyScores:
     def __str__(self) -> str:
         misfit, numbers = self.misfit, self.numbers
         lines = [
-            f"the buoys, {misfit.period()}: {numbers['count']} drifts over {format_time(misfit.settings.interval)}, "
+            f"the buoys, {misfit.period()}: "
+            f"{numbers['count']} drifts over {format_time(misfit.settings.interval)}, "
             f"and {numbers['tracks']} tracks of {format_time(self._duration)}",
-            f"{'':9}{'drift error (m/s)':>19}{'bias of speed':>15}{'separation (km)':>17}{'under 1 cm/s':>14}",
+            f"{'':9}{'drift error (m/s)':>19}{'bias of speed':>15}"
+            f"{'separation (km)':>17}{'under 1 cm/s':>14}",
         ]
         for name, prefix in zip(self._drifts, ("", "rule_"), strict=False):
             rms, bias, apart, still = (
@@ -133,7 +135,7 @@ class BuoyScores:
         )
         for name, drift in self._drifts.items():
             squares = np.bincount(which, ((drift - self._observed) ** 2).sum(axis=0)) / np.bincount(which)
-            style = {"color": COLOURS[name], "label": name}
+            style: dict[str, Any] = {"color": COLOURS[name], "label": name}
             by_time.plot(marks * misfit.settings.interval / DAY, np.sqrt(squares), ".-", **style)
             if self._kept.any():
                 by_distance.ecdf(self._distances[name] / 1e3, **style)

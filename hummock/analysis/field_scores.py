@@ -30,7 +30,10 @@ class FieldScores:
         ours, theirs = _size(self.misfit.modelled(record)), np.nan_to_num(_size(record.observed))
         misplaced = (ours >= ICE_EDGE) & (theirs < ICE_EDGE), (ours < ICE_EDGE) & (theirs >= ICE_EDGE)
         squares = (self.misfit.errors(record) ** 2).sum(axis=0)
-        return [(record.area * terms).sum() for terms in (1.0, ours - theirs, squares, *misplaced)]
+        return [
+            float(np.sum(np.asarray(record.area) * terms))
+            for terms in (1.0, ours - theirs, squares, *misplaced)
+        ]
 
     def follow(self, intervals: Iterable[tuple[float, float, Ice, Ice]]) -> None:
         misfit = self.misfit

@@ -55,7 +55,7 @@ def _intervals(run: Run, misfit: BuoyMisfit | FieldMisfit) -> Iterator[tuple[flo
 
 
 def _best_for(misfit: BuoyMisfit | FieldMisfit, runs: list[Run]) -> Run:
-    """Time means for what is a mean itself, if there are some and they are needed. It warns of too few records."""
+    """Time means, if there are some, for what is a mean itself. It warns of too few records."""
     averaged = isinstance(misfit, BuoyMisfit) or bool((misfit.ends > misfit.begins).any())
     periods = misfit.tracks if isinstance(misfit, BuoyMisfit) else misfit
     longest = LONGEST_FOR_DRIFT if misfit.units == "m/s" else LONGEST_FOR_ICE

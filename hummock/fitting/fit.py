@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +21,13 @@ from hummock.fitting.history import History
 from hummock.fitting.objective import Objective
 from hummock.fitting.periods import Periods
 from hummock.fitting.result import FitResult, described
-from hummock.fitting.search import search
+from hummock.fitting.search import Search
 from hummock.fitting.uncertainty import covariance
 from hummock.fitting.unknowns import Unknowns
 from hummock.gradients.sweep import require_converging
-from hummock.inputs.domain import Domain
 from hummock.output import locks
 from hummock.output.files import write_text
-from hummock.settings.fitting import Fit
+from hummock.settings.fitting import CURRENT, Fit
 from hummock.support import progress as printing
 from hummock.support.parallel import on_root, ranks, warn
 
@@ -68,10 +68,13 @@ def fit(
         raise SettingError(
             "a fit starts from the case's own [physics]; change that with load_case's overrides"
         )
+    if "forcing" in arguments and CURRENT in unknowns.fields:
+        raise SettingError("a fit of the current takes its forcing from the case, so that it can write that")
     if not observations_of(case):
         case.refuse(
             "observed_buoys.file",
-            "is missing; a fit needs that, or the files of observed_concentration, observed_thickness or observed_drift",
+            "is missing; a fit needs that, or the file of observed_concentration, "
+            "observed_thickness or observed_drift",
         )
     with case.blaming("solver"):
         require_converging(case.solver() if "solver" not in arguments else arguments["solver"])
@@ -116,16 +119,17 @@ def _fit(
     model = case.model(comm, **arguments)
     periods = Periods(case, settings, model)
     unknowns.cover(periods.sea)
-    say(f"fitting {', '.join(unknowns.constants)} to {periods}; first a run with the case's values")
+    say(f"fitting {', '.join(unknowns.names)} to {periods}; first a run with the case's values")
     first = periods.score(model)
 
     objective = Objective(case, model, arguments, unknowns, periods.fitted, periods.end)
     identity = {
         "what is fitted": [
-            *unknowns.constants,
+            *unknowns.names,
             *unknowns.fields,
             len(unknowns.bounds),
             settings.field_spread,
+            settings.ocean_speed,
         ],
         "the first guess or the prior": [
             [each.first, each.spread, each.low, each.high] for each in unknowns.constants.values()
@@ -135,14 +139,15 @@ def _fit(
         ],
         "the run or its data": [each.mean_square for each in periods.fitted],
     }
-    best, converged, count = search(objective, History(comm, folder, identity, resume), settings, comm, say)
+    search = Search(objective, History(comm, folder, identity, resume), settings, comm, say)
+    (best, converged), count = search(), len(search.taken)
     if not converged:
         warn(comm, f"the fit has not converged after {count} gradients; raise fit.gradients, and resume it")
 
     path = on_root(
         comm,
         f"cannot write to {folder}",
-        lambda: _write_case(case, unknowns, best, folder, periods.sea.domain, arguments),
+        lambda: _write_case(case, unknowns, best, folder, sorted(arguments)),
     )
     say("a run of the fitted case")
     with warnings.catch_warnings():
@@ -159,26 +164,17 @@ def _fit(
     return result
 
 
-def _write_case(
-    case: Case,
-    unknowns: Unknowns,
-    best: np.ndarray,
-    folder: Path,
-    domain: Domain,
-    arguments: Mapping[str, Any],
-) -> Path:
+def _write_case(case: Case, unknowns: Unknowns, best: np.ndarray, folder: Path, own: list[str]) -> Path:
+    """`own` are the arguments of a script's that the case does not hold."""
     (folder / SUMMARY).unlink(missing_ok=True)
     keys: dict[str, Any] = {}
     for name, value in unknowns.values(best).items():
-        if name in unknowns.fields:
-            axes, points = unknowns.bumps.grid()
-            smooth.write(
-                file := folder / f"{name}.nc", name, axes, unknowns.field(name, best, points), domain
-            )
-            keys[f"physics.{name}.file"] = file
-        else:
-            constant = unknowns.constants[name]
-            keys[f"physics.{name}"] = min(max(float(f"{value:.{DIGITS}g}"), constant.low), constant.high)
-    note = f"# A script fitted this case with its own {', '.join(sorted(arguments))}.\n" if arguments else ""
+        constant = unknowns.constants[name]
+        keys[f"physics.{name}"] = min(max(float(f"{value:.{DIGITS}g}"), constant.low), constant.high)
+    for name in unknowns.fields:
+        smooth.write(file := folder / f"{name}.nc", name, unknowns.bumps, partial(unknowns.field, name, best))
+        keys.pop(section := name if name == CURRENT else f"physics.{name}", None)
+        keys[f"{section}.file"] = file
+    note = f"# A script fitted this case with its own {', '.join(own)}.\n" if own else ""
     write_text(folder / CASE, note + case.changed(keys).to_toml())
     return folder / CASE

@@ -13,6 +13,7 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,11 @@ from hummock.errors import GradientWarning, HummockError
 from hummock.fitting.unknowns import Unknowns
 from hummock.gradients.costs import Observed, value_of
 from hummock.gradients.sweep import Sweep
+from hummock.inputs.forcing import Steady
 from hummock.model import Model
 from hummock.observations.misfit import Misfit
 from hummock.output.schedule import Schedule
+from hummock.settings.fitting import CURRENT
 from hummock.step import Core
 
 # An error that no instrument resolves, in m/s, in m or as a concentration. It keeps ln m finite.
@@ -72,12 +75,17 @@ class Objective:
     ) -> None:
         self._case, self._physics, self._arguments = case, model.physics, {**arguments, "mesh": model.mesh}
         self.unknowns, self.misfits, self._end, self._first = unknowns, misfits, end, mean_squares(misfits)
-        self._warned = False
+        self._forcing, self._warned = model.forcing, False
 
     def _model(self, x: np.ndarray) -> Model:
-        return self._case.model(
-            **self._arguments | {"physics": replace(self._physics, **self.unknowns.physics(x))}
-        )
+        fields: dict[str, Any] = {
+            name: Steady(partial(self.unknowns.field, name, x)) for name in self.unknowns.fields
+        }
+        forcing = replace(self._forcing, ocean=fields.pop(CURRENT, self._forcing.ocean))
+        fields = self.unknowns.values(x) | fields
+        physics = replace(self._physics, **fields)
+        arguments: dict[str, Any] = self._arguments | {"physics": physics, "forcing": forcing}
+        return self._case.model(**arguments)
 
     def _failed(self, x: np.ndarray, error: HummockError) -> HummockError:
         values = ", ".join(f"{name} = {value:.4g}" for name, value in self.unknowns.values(x).items())
@@ -100,7 +108,7 @@ class Objective:
                 cost = _Posterior(model.core, self.misfits, self._first, x)
                 # A small bias does a fit no harm, and a gradient that explodes would end it.
                 damping = None if model.substeps == "auto" else True
-                gradient = Sweep(model.core, [cost], self.unknowns.constants, damping, False)(
+                gradient = Sweep(model.core, [cost], self.unknowns.names, damping, False)(
                     schedule(model, self._end)
                 )
         except HummockError as error:

@@ -71,15 +71,15 @@ class Controls:
         return [found]
 
     def check(self, used: Iterable[Value]) -> None:
-        """Refuse those whose derivative would be 0 for a wrong reason. `used` is all that the run depends on."""
+        """Refuse those whose derivative would be 0 for a wrong reason. The run depends on all `used`."""
         known = set(map(id, used))
         for name, data in self.data.items():
             if name not in INITIAL and id(data[0]) not in known:
                 raise SettingError(
-                    f"controls: nothing in this model uses {name}; a strength or a rheology of your own takes "
-                    'the place of the constants of Hummock\'s, and {"name": constant} gives one of yours'
+                    f"controls: nothing in this model uses {name}; your own strength or rheology replaces "
+                    'the usual constants, and {"name": constant} names one of yours'
                 )
-        if data := self.data.get("ice_strength"):
+        if data := self.data.get("ice_strength", []):
             values = data[0].x.array if isinstance(data[0], fem.Function) else data[0].value
             if total(self._core.comm, np.min(values, initial=1.0), MPI.MIN) <= 0:
                 raise SettingError(

@@ -21,7 +21,7 @@ from hummock.step import Core
 
 
 class Cost:
-    """It sees the state at the start and after each substep, and on the way back adds its derivatives by those.
+    """It sees the state at the start and after each substep, and later adds its derivatives by those.
 
     All methods are collective.
     """
@@ -101,7 +101,7 @@ class Transported(Cost):
 
 
 class Observed(Cost):
-    """The sum of some misfits, each times its factor. Those are their weights, unless `value` changes them."""
+    """The sum of some misfits times their `factors`, which are their weights unless they are changed."""
 
     def __init__(self, core: Core, misfits: Sequence[Misfit]) -> None:
         self._core, self.misfits = core, misfits

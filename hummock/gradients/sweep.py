@@ -101,7 +101,7 @@ class Sweep:
         record(self._core.problem.substep)
 
     def _forwards(self, schedule: Schedule, states: States) -> list[tuple[int, float]]:
-        """Returns the steps in each stretch but the last, which is on the tape, and a sum of its last velocity."""
+        """Returns the steps and the last fingerprint of each stretch but the last, which is on the tape."""
         core, stretches, steps = self._core, [], 0
         for cost in self._costs:
             cost.follow(float(core.state.clock.time))
@@ -162,8 +162,8 @@ class Sweep:
                 points[name], slopes[name] = whole(core.snapshots, data, x, slope)
         if broken := [name for name, slope in slopes.items() if not np.isfinite(slope).all()]:
             raise SolverError(
-                f"the derivative by {', '.join(broken)} is not finite; check that the cost and any terms or laws "
-                f"of your own have finite slopes, as sqrt has not at 0, or else {self._growth.remedy()}"
+                f"the derivative by {', '.join(broken)} is not finite; check that the cost and any terms or "
+                f"laws of your own have finite slopes, as sqrt has not at 0, or else {self._growth.remedy()}"
             )
         lines = approximations(core, self._adjoint, slopes, self._damping, unconverged) + self._growth.warn()
         return Gradient(value, slopes, points, lines)

@@ -1,4 +1,4 @@
-"""What the way back needs of the way forwards, kept in a file that has no name and so is never left behind."""
+"""What the way back needs of the way forwards, in files that have no name and so are never left behind."""
 
 import copy
 import os

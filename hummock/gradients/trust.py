@@ -61,7 +61,7 @@ class Growth:
             how = "it swings from one substep to the next"
         else:
             return []
-        message = f"the gradient may grow without bound, and so say little of a finite change: {how}; {self.remedy()}"
+        message = f"the gradient may be unbounded, and so say little of a real change: {how}; {self.remedy()}"
         warn(self._core.comm, message, GradientWarning)
         return [message]
 

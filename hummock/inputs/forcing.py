@@ -105,7 +105,7 @@ class Reader(ABC):
         return
 
     def periods(self, first: float, last: float) -> list[tuple[float, float, float]]:
-        """The beginning, the time and the end of each record between these model times, but not at the first."""
+        """The beginning, time and end of each record between these model times, but not at the first."""
         return []
 
     def worded(self, text: str) -> str:

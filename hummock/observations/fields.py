@@ -92,7 +92,7 @@ class FieldMisfit(Misfit[ObservedField]):
 
     def _amount(self, ice: Ice) -> np.ndarray:
         if self.quantity == "drift":
-            return sum(ice.velocity.take(edges, axis=1) for edges in self.sea.face_edges.T) / 3
+            return np.mean([ice.velocity.take(edges, axis=1) for edges in self.sea.face_edges.T], axis=0)
         return getattr(ice, self.quantity)[None, : len(self.sea.area)]
 
     def add(self, start: float, end: float, before: Ice, after: Ice) -> None:

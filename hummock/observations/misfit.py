@@ -54,8 +54,8 @@ class Misfit[Settings: Observations](ABC):
             str(self.sea.start + timedelta(seconds=round(seconds))).removesuffix(":00").removesuffix(" 00:00")
         )
 
-    def period(self, first: float | None = None, last: float | None = None) -> str:
-        return f"{self.date(self.first if first is None else first)} to {self.date(self.last if last is None else last)}"
+    def period(self, *times: float) -> str:
+        return " to ".join(map(self.date, times or (self.first, self.last)))
 
     @abstractmethod
     def begin(self) -> None:
@@ -81,7 +81,7 @@ class Misfit[Settings: Observations](ABC):
 def shares_of_end(
     begins: np.ndarray, ends: np.ndarray, start: float, end: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For means over periods, or instants: how much of each lies in (start, end], and the end's part of that."""
+    """For means over periods, or instants: the share of each in (start, end], and the end's part of that."""
     if end <= start:
         return np.zeros(len(begins)), np.zeros(len(begins))
     low, high = begins.clip(start, end), ends.clip(start, end)

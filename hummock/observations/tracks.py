@@ -83,15 +83,18 @@ class Tracks:
         return x[:, :1] + np.cumsum(self._periodicity.beside(np.diff(x, prepend=x[:, :1])), axis=1)
 
     def _stretches(self, buoy: int, first: float, last: float) -> list[tuple[float, float]]:
-        """Between the positions that are nearest the multiples of the interval."""
-        times, interval = self._tracks[buoy][0], self._interval
+        """Between the positions that are nearest the multiples of the interval, or else the times halfway."""
+        times, found = self._tracks[buoy][0], []
         times = times[(first <= times) & (times <= last)]
-        marks = np.floor(times / interval + 0.5)
-        order = np.lexsort((abs(times - marks * interval), marks))
-        chosen = times[order[np.unique(marks[order], return_index=True)[1]]]
-        lengths = np.diff(chosen) / interval
-        fitting = (lengths >= 1 / LONGEST_GAP) & (lengths <= LONGEST_GAP)
-        return list(zip(chosen[:-1][fitting], chosen[1:][fitting], strict=True))
+        for turns in (times / self._interval, times / self._interval + 0.5):
+            marks = np.floor(turns + 0.5)
+            order = np.lexsort((abs(turns - marks), marks))
+            chosen = times[order[np.unique(marks[order], return_index=True)[1]]]
+            lengths = np.diff(chosen) / self._interval
+            fitting = (lengths >= 1 / LONGEST_GAP) & (lengths <= LONGEST_GAP)
+            found.append(list(zip(chosen[:-1][fitting], chosen[1:][fitting], strict=True)))
+        # Those halfway suit a buoy that reports daily at about noon. Others may gain one more at an end.
+        return found[len(found[1]) > 1.25 * len(found[0]) + bool(found[0])]
 
     def positions(self, buoys: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Where these buoys were at these times, or NaN where that is not known."""

@@ -49,7 +49,7 @@ def hemisphere_of(sea: Sea, x: np.ndarray) -> np.ndarray:
 
 
 class Wind:
-    """A wind, in any form that `Forcing` takes, at the midpoints of the edges of a sea that is on one rank."""
+    """A wind, in any form that `Forcing` takes, on the edges of a sea that is all on one rank."""
 
     def __init__(self, field: Any, sea: Sea) -> None:
         self._sea, self.x = sea, np.array([sea.whole["edge_x"], sea.whole["edge_y"]])

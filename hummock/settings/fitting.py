@@ -11,7 +11,7 @@ from hummock.settings.values import Reader, bounded, choice, count, positive, se
 
 
 class Prior(NamedTuple):
-    """How far a constant is likely to be from its first guess: by a factor or, if it is `added`, by an amount.
+    """How far a constant is likely to be from its first guess: by a factor, or an `added` amount.
 
     By default it stays within three times that, and within its `limits`.
     """
@@ -35,7 +35,8 @@ CONSTANTS = {
     "min_deformation": Prior(3.0),
     "linear_drag_speed": Prior(1.5),
 }
-FIELDS = tuple(name for name, key in keys_of(Physics).items() if key.quantity)
+CURRENT = "ocean"
+FIELDS = (*(name for name, key in keys_of(Physics).items() if key.quantity), CURRENT)
 USUAL = ("ice_strength", "air_drag")
 
 
@@ -114,8 +115,8 @@ class Fit(Settings):
     spread: Mapping[str, float] | None = setting(
         Key(
             _by_constant(_spread, "{ice_strength = 2}"),
-            "the prior's standard deviation about the case's value: a factor, or an amount for turning_angle, "
-            "strength_exponent and tensile_strength",
+            "the prior's standard deviation about the case's value: a factor, or an amount for "
+            "turning_angle, strength_exponent and tensile_strength",
             example={"ice_strength": 2, "turning_angle": 15},
         )
     )
@@ -129,10 +130,13 @@ class Fit(Settings):
     field_spread: Quantity = setting(
         Key(_factor, "the factor by which a field is likely to vary about its mean", 1.3)
     )
+    ocean_speed: Quantity = setting(
+        Key(positive("speed"), "the likely size of each component of a fitted current", "0.02 m/s")
+    )
     end: float | str | None = setting(
         Key(
             UNTIL.read,
-            "the model time or date up to which the run is fitted; the rest is held out (unset: 3/4 of the run)",
+            "the model time or date after which the run is held out of the fit (unset: after 3/4 of it)",
             example="2024-02-15",
         )
     )

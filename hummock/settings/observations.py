@@ -67,8 +67,8 @@ class ObservedField(Settings):
 
     Args:
         quantity: "concentration", "thickness" or "drift".
-        source: The name or the pattern of NetCDF or GRIB files, a `NetCDF` with its options, or a DataArray or
-            a pair of them. Where it has no values, the run is not scored.
+        source: The name or the pattern of NetCDF or GRIB files, a `NetCDF` with its options, or a DataArray
+            or a pair of them. Where it has no values, the run is not scored.
         per_ice_area: Whether a thickness is that of the floes. By default its file says.
         start: The model time or date after which its records count. By default they do from the run's start.
         end: That up to which they count.

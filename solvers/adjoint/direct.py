@@ -17,7 +17,7 @@ from hummock.solvers.momentum.implicit.slip import SlipRows
 
 
 class DirectAdjoint:
-    """`pull_back` solves Kᵀλ = the derivative by the velocity, and adds −(∂R/∂x)ᵀλ to that by each datum x."""
+    """`pull_back` solves Kᵀλ = the derivative by the velocity, and adds −(∂R/∂x)ᵀλ to that by each x."""
 
     # It needs nothing of the forward solve but its velocity.
     solution: tuple[np.ndarray, ...] = ()

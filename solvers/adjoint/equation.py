@@ -14,8 +14,8 @@ class Equation:
 
     Attributes:
         body: its terms without the stress, and `own` the user's.
-        hardening: by cell, the strength that a unit of convergence adds within a substep, times the `damping`.
-            It is None if that is 0.
+        hardening: by cell, the strength that a unit of convergence adds within a substep, times the
+            `damping`. It is None if that is 0.
     """
 
     def __init__(self, problem: Problem, turned: bool, damping: float) -> None:

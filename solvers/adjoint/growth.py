@@ -73,13 +73,12 @@ class GrowthAdjoint:
         return found
 
     def _to_nodes(self, slope: np.ndarray, vectors: np.ndarray, *targets: tuple[fem.Function, int]) -> None:
-        """From the derivative by the size of each cell's mean of these vectors to theirs, with their signs."""
+        """From the derivative by the size of each cell's mean vector to the targets', with their signs."""
         assert self._columns
         nodes = self._columns.nodes.T
-        for axis, mean in enumerate(
-            means := sum(vectors.reshape(-1, 2).take(row, axis=0) for row in nodes).T
-        ):
-            size = np.sqrt(means[0] ** 2 + means[1] ** 2)
+        means = np.add.reduce([vectors.reshape(-1, 2).take(row, axis=0) for row in nodes]).T
+        size = np.sqrt(means[0] ** 2 + means[1] ** 2)
+        for axis, mean in enumerate(means):
             part = np.divide(slope * mean, 3 * size, out=np.zeros_like(size), where=size > 0)
             sums = np.bincount(nodes.ravel(), np.tile(part, 3), len(vectors) // 2)
             for f, sign in targets:

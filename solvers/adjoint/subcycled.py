@@ -17,7 +17,7 @@ from hummock.solvers.adjoint.derivatives import Derivatives, Ghosts
 from hummock.solvers.adjoint.equation import Equation
 from hummock.solvers.adjoint.transposed import TransposedSubcycles
 from hummock.solvers.compiler.cache import compile_expression
-from hummock.solvers.compiler.loops import Access, Loop
+from hummock.solvers.compiler.loops import Loop
 from hummock.solvers.compiler.operations import derivatives as slopes
 from hummock.solvers.compiler.routines import arguments
 from hummock.solvers.compiler.translator import CENTROID
@@ -230,7 +230,7 @@ class SubcycledAdjoint:
             )
             slope = np.einsum("na,nab,nb->n", tested, sums[sliding, :4].reshape(-1, 2, 2), free)
             sums[sliding, :4] = slope[:, None] * (1, 0, 0, 1)
-        rows: list[Access] = [*coefficients["slope"], *coefficients["inertia"], *coefficients["force"]]
+        rows = [*coefficients["slope"], *coefficients["inertia"], *coefficients["force"]]
         for (values, places), column in zip(rows, [*sums.T[:5], *force.reshape(-1, 2).T], strict=True):
             values[places] = column
         return self._stressed

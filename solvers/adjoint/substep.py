@@ -16,6 +16,7 @@ from hummock.solvers.adjoint.strength import GroundingAdjoint, StrengthAdjoint
 from hummock.solvers.adjoint.subcycled import PointwiseEquation, SubcycledAdjoint
 from hummock.solvers.adjoint.transport import ImplicitAdjoint, TransportAdjoint, UpwindAdjoint
 from hummock.solvers.compiler.library import Library
+from hummock.solvers.compiler.routines import flatten
 from hummock.solvers.compiler.tree import walk
 from hummock.solvers.growth.thermodynamics import ColumnPhysics
 from hummock.solvers.momentum.fused.backend import FusedBackend
@@ -64,7 +65,7 @@ class SubstepAdjoint:
         # The derivative by the velocity before the last, from which BDF2 starts too.
         self._earlier = np.zeros_like(derivatives[state.velocity])
 
-        law = problem.strength_law.results["P"]
+        (law,) = flatten(problem.strength_law.results)
         if ice.physics.strength_exponent in derivatives and not problem.own_strength:
             (law,) = problem.translator(
                 [pointwise.ice_strength(state.thickness, state.concentration, ice.physics)]

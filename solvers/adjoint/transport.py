@@ -1,4 +1,4 @@
-"""The way back through upwind transport, explicit or implicit, and what second-order transport shares with it.
+"""The way back through upwind transport, explicit or implicit, and what second order shares with it.
 
 Each scheme first replays its substep, to get back the ice of each of its stages.
 """

@@ -1,6 +1,6 @@
 """Adaptive subcycles, transposed, which solve Kᵀλ = f on CR and P1 at about the cost of the forward solve.
 
-With C = ∂σ/∂ε in each cell, B the slope of the forces at each node, and S the penalty's stiffness on each edge,
+With C = ∂σ/∂ε in each cell, B the slope of the forces at each node, and S the penalty's on each edge,
 
     Bᵀλ + (forces of τ and q) = f,        q = S J(λ),        τ = Cᵀ ε(λ) + z ∂ ln ζ/∂ε.
 
@@ -17,7 +17,6 @@ from collections.abc import Callable
 import numpy as np
 
 from hummock.solvers.compiler.library import Library
-from hummock.solvers.compiler.loops import Access
 from hummock.solvers.grid.assembly import norm
 from hummock.solvers.momentum.fused.layout import workspace_for
 from hummock.solvers.momentum.fused.stencils import Stencil
@@ -72,11 +71,11 @@ class TransposedSubcycles:
         self._exchange_fixed = work.exchange("point_fixed", "node_fixed", "assembled", "strength", "weight")
         self._exchange = work.exchange("velocity", "leading", "traction", "stress")
 
-        self.coefficients: dict[str, list[Access]] = {}
+        self.coefficients: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
         for array, counts in (("point_fixed", CELL_ROWS), ("node_fixed", NODE_ROWS)):
             views, places = work.rows(array)
             for name, count in counts.items():
-                self.coefficients[name] = [Access(views.pop(0), places) for _ in range(count)]
+                self.coefficients[name] = [(views.pop(0), places) for _ in range(count)]
 
     def begin(self, scheme: Scheme) -> None:
         work = self._work
@@ -113,7 +112,7 @@ class TransposedSubcycles:
         return None
 
     def take(self, name: str, values: np.ndarray) -> None:
-        """Copy out the "velocity", which is λ, the "traction", or the "residual", which is the force left over."""
+        """Copy out λ as the "velocity", q as the "traction", or the force left over as the "residual"."""
         self._work.take(name, values)
 
 

@@ -42,10 +42,10 @@ void loop(long count, double *const *a, const int *const *index, const double *n
 
 
 class Access(NamedTuple):
-    """Item i of a loop has `values[index[i]]`, or without an index `values[i]`. The view may have gaps."""
+    """Item i of a loop has `values[places[i]]`, or without those `values[i]`. The view may have gaps."""
 
     values: np.ndarray
-    index: np.ndarray | None = None
+    places: np.ndarray | None = None
 
 
 class Loop:
@@ -124,7 +124,7 @@ class Loop:
         body, numbers = printer(routine, "const double *numbers"), Evaluation(printer.numbers)
 
         accesses = [*map(self._access, leaves), *(access for _, access, _ in self._writes)]
-        indices = {id(None): None} | {id(each.index): each.index for each in accesses}
+        indices = {id(None): None} | {id(each.places): each.places for each in accesses}
         places = [
             f"a[{n}][{values.strides[0] // values.itemsize} * at[{list(indices).index(id(index))}][lane]]"
             for n, (values, index) in enumerate(accesses)
@@ -144,17 +144,13 @@ class Loop:
             np.ascontiguousarray(() if index is None else index, np.int32) for index in indices.values()
         ]
         values = np.zeros(len(printer.numbers))
-        addresses = [
-            _addresses([each.values for each in accesses]),
-            _addresses(tables),
-            _addresses([values])[0],
-        ]
+        addresses = _addresses([each.values for each in accesses]), _addresses(tables)
+        given_numbers, count = values.ctypes.data_as(ctypes.c_void_p), ctypes.c_long(self._count)
         self._kept = accesses, tables
-        count = ctypes.c_long(self._count)
 
         def run() -> None:
             values[:] = numbers.numbers()
-            function(count, *addresses[:2], ctypes.c_void_p(addresses[2]))
+            function(count, *addresses, given_numbers)
 
         return run
 

@@ -121,7 +121,7 @@ class Walls:
         _remove_normal(rows, self.sliding, self.normals, self.normals)
 
     def slide(self, rows: np.ndarray, directions: np.ndarray) -> None:
-        """Make the sliding nodes' rows square to their `normals` or `reactions`, by a change along the former."""
+        """Move the sliding nodes' rows along their normals, until they are square to these directions."""
         rows[self.sliding] -= self.normals * (rows[self.sliding] * directions).sum(axis=1, keepdims=True)
 
     def keep_tangent(self, rows: np.ndarray) -> None:

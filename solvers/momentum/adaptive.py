@@ -25,6 +25,7 @@ from hummock.solvers.grid.assembly import total
 from hummock.solvers.momentum.subcycling import (
     EXTRAPOLATION,
     LOCAL,
+    AdaptiveBackend,
     Backend,
     Scheme,
     iterate_to,
@@ -55,10 +56,10 @@ FASTEST = 10.0
 FORGETTING = 1e25
 
 
-class Iteration:
+class Iteration[Subcycles: AdaptiveBackend]:
     """The subcycles of one step. `done` counts them, and `stiff` says that some term may slow them."""
 
-    def __init__(self, problem: Problem, backend: Backend) -> None:
+    def __init__(self, problem: Problem, backend: Subcycles) -> None:
         self.problem, self.backend = problem, backend
         # On a stretched cell, compression and shear stiffen the same motion. STABLE allows for that at e = 2.
         shear = problem.rheology.shear_ratio
@@ -69,7 +70,7 @@ class Iteration:
         self.done, self.stiff = 0, backend.slowing() is not None
 
     def begin(self, done: int = 0, trend_ratio: float | None = None, guessed: bool = True) -> None:
-        """Start from the state, as if after `done` subcycles. `guessed` says that it has the substep's guess."""
+        """Start from the state, as if after `done` subcycles. It may be the substep's `guessed` one."""
         problem, modulus, k = self.problem, self._modulus, self.problem.substep.inertia_time
         problem.previous.arrays["thickness"].clip(LEAST_THICKNESS, np.inf, out=modulus)
         modulus *= self.modulus_per_thickness
@@ -133,7 +134,7 @@ class Iteration:
 
 
 class AdaptiveSolver:
-    def __init__(self, settings: MEVP, iteration: Iteration) -> None:
+    def __init__(self, settings: MEVP, iteration: Iteration[Backend]) -> None:
         self.settings, self.iteration = settings, iteration
 
     def solve(self) -> Convergence:

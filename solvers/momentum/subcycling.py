@@ -65,15 +65,9 @@ class Scheme:
     trend_ratio: float | None = None
 
 
-class Backend(Protocol):
-    # A line for the user about each part of the physics that takes a slower path than usual.
-    remarks: list[str]
-
+class AdaptiveBackend(Protocol):
     def begin(self, scheme: Scheme) -> None:
         """Read the problem, and work out what stays fixed during the step."""
-
-    def subcycle(self, count: int) -> None:
-        """Take subcycles of a scheme with fixed weights."""
 
     def adapt(self, betas: np.ndarray) -> None:
         """Take a subcycle of an adaptive scheme with each of these β."""
@@ -86,6 +80,14 @@ class Backend(Protocol):
 
     def mean_squares(self, other: np.ndarray) -> tuple[float, float]:
         """The means over the ice of |v − other|² and |v|², with the same bits on any ranks."""
+
+
+class Backend(AdaptiveBackend, Protocol):
+    # A line for the user about each part of the physics that takes a slower path than usual.
+    remarks: list[str]
+
+    def subcycle(self, count: int) -> None:
+        """Take subcycles of a scheme with fixed weights."""
 
     def residual_norm(self) -> float:
         """The norm of the VP residual of the present iterate."""

@@ -76,7 +76,8 @@ class Stencil:
             return "{" + ", ".join(braced(row) if isinstance(row, list) else repr(row) for row in rows) + "}"
 
         return "".join(
-            f"static const double {name}{''.join(f'[{n}]' for n in values.shape)} = {braced(values.tolist())};\n"
+            f"static const double {name}{''.join(f'[{n}]' for n in values.shape)} = "
+            f"{braced(values.tolist())};\n"
             for name, values in self.tables().items()
         )
 

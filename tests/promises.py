@@ -8,6 +8,7 @@ import ast
 import dataclasses
 import inspect
 import sys
+import types
 from functools import cache
 from pathlib import Path
 
@@ -24,6 +25,8 @@ INTERNAL = {
     "Mesh": "notes of open_tags origin tags vertex_numbers",
     "Model": "core",
     "NetCDF": "names patterns",
+    "ObservedBuoys": "section",
+    "ObservedField": "section",
     "Physics": "fields",
     "Picture": "headline legend png set",
     "Region": "columns table",
@@ -93,13 +96,14 @@ def python():
     public, returned = {name: getattr(hummock, name) for name in hummock.__all__}, set()
     for name, thing in public.items():
         if not inspect.isclass(thing):
-            returned.add(thing.__annotations__.get("return"))
+            kind = thing.__annotations__.get("return")
+            returned.update(kind.__args__ if isinstance(kind, types.UnionType) else [kind])
             yield from arguments(name, thing)
             continue
         if issubclass(thing, BaseException):
             bases = (b for b in thing.__mro__[1:-2] if b in public.values() or not ours(b))
             yield from (f"{name} is caught as {base.__name__}" for base in bases)
-        elif name != "Case":  # which only load_case makes
+        elif name not in ("Case", "FitResult", "Gradient", "Scores"):  # which only Hummock makes
             yield from arguments(name, thing, thing)
         yield from members(name, thing, returned)
     for kind in filter(ours, returned - set(public.values())):

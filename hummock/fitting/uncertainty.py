@@ -1,7 +1,7 @@
 """How well the observations fix each constant, from one further run for each.
 
 The covariance is Gauss and Newton's. Errors hang together in space and time, so it is widened as far as the
-parts of the period disagree about the constants (Liang and Zeger 1986).
+parts of the period disagree about the constants, as in the sandwich estimate for clustered data.
 """
 
 from collections.abc import Callable

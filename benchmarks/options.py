@@ -132,6 +132,7 @@ def arctic(rounds: int) -> None:
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
         folder = Path(name)
         (folder / "data").symlink_to(DATA)
+        (folder / "hindcast-ocean.nc").symlink_to(ROOT / "demos/hindcast-ocean.nc")
         land = DATA / "coast/ne_50m_land.json"
         for case, latitude, days in (("hindcast", 66.5, 5), ("seasons", 60, 5)):
             hummock.mesh_coastline(land, folder / "sea.msh", resolution=25e3, cut_latitude=latitude)

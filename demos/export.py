@@ -5,6 +5,7 @@ narrows would change with the ice's thickness, its strength and the wind at each
 response to each constant. Both are checked by runs with a finite change.
 """
 
+import argparse
 from typing import Any
 
 from report import Report, draw, panels
@@ -19,7 +20,9 @@ WIND, THICKNESS = 14.0, 1.0
 CONSTANTS = ("air_drag", "water_drag", "strength_decay", "ellipse_ratio")
 CHANGE = 0.05
 
-report = Report(__file__, __doc__)
+parser = argparse.ArgumentParser()
+parser.add_argument("--accuracy", type=float, default=1e-3, help="the solver's; default: %(default)s")
+report = Report(__file__, __doc__, parser)
 side, until = report.size((20e3, "6 h"), (7e3, "2 d"), (4e3, "2 d"))
 
 
@@ -64,6 +67,7 @@ def model(name: str = "", change: float = 0.0) -> hummock.Model:
         },
         sections={"narrows": [(-WIDTH / 2, NARROWS), (WIDTH / 2, NARROWS)]},
         time_step="1 h",
+        solver=hummock.MEVP(accuracy=report.arguments.accuracy),
     )
 
 
@@ -99,7 +103,7 @@ if report.root:
     image = draw(row[0], corners, fields["thickness"], None, cmap="viridis", vmin=0.5, vmax=1.5)
     figure.colorbar(image, ax=row[0], location="bottom", label="m", extend="both")
     row[0].set(title=f"Thickness after {until}", ylabel="km")
-    titles = ("By the first thickness", "By the strength P*", "By the north wind")
+    titles = ("By the initial thickness", "By the strength P*", "By the north wind")
     for axes, title, (name, values) in zip(row[1:], titles, maps.items(), strict=True):
         per_area = 1e10 * values / fields["edge_area" if name == "wind" else "face_area"]
         on_faces = per_area[fields["face_edges"]].mean(axis=1) if name == "wind" else per_area

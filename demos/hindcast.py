@@ -1,262 +1,184 @@
-"""A hindcast from hindcast.toml, against drifting buoys, beside free drift and a multiple of the wind.
+"""A hindcast of the Arctic's drift, fitted to the buoys of its first weeks and judged on the later ones.
 
-A virtual buoy starts from each real one every midnight. The strength, the air drag and the water drag's angle
-are fitted to the daily drift of one month, and judged on another. The rivals are fitted to the same month.
-The last row is the best multiple in hindsight, fitted to the month that is judged.
+The fit of hindcast.toml runs on a coarse mesh. One unbroken run from 1 January is then scored, month by
+month, beside a multiple of the wind that is fitted to the same weeks. It goes on to the end of April, to show
+whether the pack seizes up as it thickens.
 """
 
 import argparse
-import glob
+import shutil
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
-from report import DAY, HOUR, Report, panels
+from report import Report
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.interpolate import RegularGridInterpolator
-from scipy.optimize import least_squares
+from scipy.spatial import KDTree
 
 import hummock
+
+# The fit starts from these, and the two runs for comparison depart from the fitted case by the others.
+AT_REST = {"ocean.value": [0, 0]}
+FIRST_GUESS = AT_REST | {
+    "physics.ice_strength": 45e3,
+    "physics.air_drag": 1.5e-3,
+    "physics.turning_angle": 15,
+    "physics.ellipse_ratio": 2,
+}
+FITTED = ("ice_strength", "strength_exponent", "air_drag", "turning_angle", "ellipse_ratio")
+DEFAULTS = AT_REST | {f"physics.{name}": getattr(hummock.Physics(), name) for name in FITTED}
+STILL = 0.01
 
 parser = argparse.ArgumentParser()
 parser.add_argument("--data", type=Path, required=True, help="the folder that docs/data.md describes")
 parser.add_argument("--buoys", type=Path, help="another CSV with the columns buoy, time, lon and lat")
-parser.add_argument("--fit", default="2024-01", metavar="MONTH", help="default: %(default)s")
-parser.add_argument("--judge", default="2024-02", metavar="MONTH", help="default: %(default)s")
 parser.add_argument(
-    "--no-fit", action="store_true", help="judge the constants in hindcast.toml, on the fit's coarse mesh"
+    "--fit", metavar="DATE", help="the end of the fitted period, or its last month; default: the case's"
 )
+parser.add_argument(
+    "--judge", nargs="+", metavar="MONTH", help="as in 2024-03; default: all later ones with buoys"
+)
+parser.add_argument(
+    "--until", metavar="DATE", default="2024-05-01", help="the run's end; default: %(default)s"
+)
+parser.add_argument(
+    "--no-fit", action="store_true", help="take the constants and the current of hindcast.toml"
+)
+parser.add_argument("--resume", action="store_true", help="go on with a fit that was stopped")
 report = Report(__file__, __doc__, parser)
-arguments, LIFE = report.arguments, report.size(2, 10, 10)
+arguments, land = report.arguments, "coast/ne_50m_land.json"
+warnings.filterwarnings("ignore", ".*nearest valid")
+
 region: dict[str, Any] = {"cut_latitude": 66.5, "keep": "largest"}
-side = 100e3 if arguments.no_fit else 50e3
-path = report.case(
-    "hindcast.toml",
-    "coast/ne_50m_land.json",
-    without=["drifters"] if arguments.buoys else [],
-    resolution=report.size(250e3, side, side),
-    **region,
-)
-case, coarse = hummock.load_case(path), report.folder / "coarse.msh"
+absent = ["observed_buoys"] if arguments.buoys else []
+path = report.case("hindcast.toml", land, absent, resolution=report.size(250e3, 100e3, 50e3), **region)
 if report.root:
+    shutil.copy(Path(__file__).with_name("hindcast-ocean.nc"), report.folder)
     hummock.mesh_coastline(
-        arguments.data / "coast/ne_50m_land.json",
-        coarse,
-        resolution=report.size(250e3, 100e3, 100e3),
+        arguments.data / land,
+        report.folder / "coarse.msh",
+        resolution=report.size(250e3, 150e3, 100e3),
         **region,
     )
-sphere = hummock.read_mesh(coarse).projection
-assert sphere
-# Each period's first and last midnight. The quick ones are four days long.
-periods = {
-    name: (
-        month.start_time,
-        month.start_time + pd.Timedelta(days=report.size(4, month.days_in_month, month.days_in_month)),
-    )
-    for name, month in (("fit", pd.Period(arguments.fit, "M")), ("judge", pd.Period(arguments.judge, "M")))
-}
+MPI.COMM_WORLD.barrier()
+case = hummock.load_case(path, {"observed_buoys.file": arguments.buoys} if arguments.buoys else {})
+fixes = pd.read_csv(case["observed_buoys.file"], parse_dates=["time"])
 
-
-def on_map(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-    """Places as complex numbers, which is how all vectors are held here."""
-    assert sphere
-    x, y = sphere.xy(lon, lat)
-    return x + 1j * y
-
-
-def true(displacement: np.ndarray, z: np.ndarray) -> np.ndarray:
-    assert sphere
-    return displacement / sphere.scale(np.array([z.real, z.imag]))
-
-
-# The observations: where each buoy was at a midnight, a day later, and LIFE days later.
-fixes = pd.read_csv(arguments.buoys or case["drifters.file"], parse_dates=["time"], dtype={"buoy": str})
-fixes = fixes[fixes.time == fixes.time.dt.normalize()].drop_duplicates(["buoy", "time"])
-fixes["z"] = on_map(fixes.lon.to_numpy(), fixes.lat.to_numpy())
-places = fixes.set_index(["buoy", "time"]).z
-for days in (1, LIFE):
-    fixes[days] = places.reindex(
-        list(zip(fixes.buoy, fixes.time + pd.Timedelta(days=days), strict=True))
-    ).to_numpy()
-fixes = fixes[fixes[1].notna()].reset_index(drop=True)
-
-
-def hindcast(period: str, life: int, settings: dict[str, object]) -> pd.DataFrame:
-    """The period's observations in the model's ice, with where its buoys were after 1 and `life` days."""
-    first, last = periods[period]
-    starts = fixes[(fixes.time >= first) & (fixes.time < last)]
-    if starts.empty:
-        raise SystemExit(f"there are no buoys from {first} to {last}")
-    # A run goes on from the fitted month, so that its ice has a past, if the other follows that at once.
-    begin = periods["fit"][0] if periods["fit"][1] == first else first
-    keys = {
-        "time.start": str(begin),
-        "time.duration": (last - begin).total_seconds(),
-        "output.every": "never",
-    }
-    keys |= {"drifters.file": str(report.folder / "starts.csv"), "drifters.duration": life * DAY}
-    if report.root:
-        starts[["time", "lon", "lat"]].to_csv(report.folder / "starts.csv", index_label="id")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(nearest valid|no position on the mesh)")
-        hummock.load_case(path, keys | settings).run(report.folder / "run", overwrite=True, progress=False)
-    tracks = None
-    if report.root:
-        tracks = hummock.open_run(report.folder / "run", "drifters").load()
-        tracks.close()
-    tracks = MPI.COMM_WORLD.bcast(tracks)
-    found = starts.loc[tracks.trajectory.to_numpy().astype(int)].copy()
-    z = np.pad((tracks.x + 1j * tracks.y).to_numpy(), ((0, life), (0, 0)), constant_values=np.nan)
-    day, column = (found.time - begin).dt.days.to_numpy(), np.arange(len(found))
-    found["after 1"], found["after life"] = z[day + 1, column], z[day + life, column]
-    return found[tracks.concentration.to_numpy()[day, column] >= 0.15]
-
-
-def drift_errors(found: pd.DataFrame) -> pd.Series:
-    return true(found["after 1"] - found[1], found.z.to_numpy()) / DAY
-
-
-def fit(
-    name: str, settings: Callable[[np.ndarray], dict[str, object]], guess: list[float]
-) -> dict[str, object]:
-    """Gauss and Newton's method on the coarse mesh, over the buoys that the first guess has in its ice."""
-    rows: list[pd.Index] = []
-
-    def residuals(x: np.ndarray) -> np.ndarray:
-        errors = drift_errors(hindcast("fit", 1, settings(x) | {"mesh.file": str(coarse)})).dropna()
-        rows.append(errors.index)
-        report.say(f"{name}: {np.sqrt(np.mean(abs(errors) ** 2)):.4f} m/s with {settings(x)}")
-        return errors.reindex(rows[0], fill_value=0).to_numpy().view(float)
-
-    # The unknowns are near 1, so that the steps of the differences suit them all.
-    best = least_squares(
-        residuals,
-        guess,
-        bounds=([0.2, 1, 0.1][: len(guess)], 3.25),
-        diff_step=0.08,
-        max_nfev=report.size(1, 4, 4),
-        ftol=2e-3,
-    )
-    return settings(best.x)
-
-
-def drag(x: np.ndarray) -> dict[str, object]:
-    return {
-        "physics.air_drag": float(f"{1.2e-3 * x[0]:.3g}"),
-        "physics.turning_angle": round(20 * float(x[1] - 1), 1),
-    }
-
-
-defaults = {
-    f"physics.{key}": getattr(hummock.Physics(), key) for key in ("ice_strength", "air_drag", "turning_angle")
-}
-if arguments.no_fit:
-    fitted, rivals = {key: case[key] for key in defaults}, {}
-else:
-    fitted = fit(
-        "the model", lambda x: drag(x) | {"physics.ice_strength": float(f"{27.5e3 * x[2]:.3g}")}, [1, 1.2, 1]
-    )
-    rivals = {"free drift": fit("free drift", lambda x: drag(x) | {"physics.ice_strength": 0}, [1, 1.2])}
-results = {}
-for name, settings in (rivals | {"Hummock, default constants": defaults, "Hummock, fitted": fitted}).items():
-    report.say(f"judging {name} with {settings}")
-    results[name] = hindcast("judge", LIFE, settings)
-if report.root:
-    with hummock.open_run(report.folder / "run") as stored:
-        last_ice = stored.load()
-
-# The wind rule moves a buoy with a complex multiple of the same wind, which turns it too.
-ERA5 = {"valid_time": "time", "latitude": "lat", "longitude": "lon"}
-names = sorted(name for pattern in case["wind.file"] for name in glob.glob(str(pattern)))  # noqa: PTH207
-parts = [xr.open_dataset(name)[["u10", "v10"]].reset_coords(drop=True) for name in names]
-with xr.concat(
-    [part.rename({k: v for k, v in ERA5.items() if k in part}) for part in parts], "time"
-) as whole:
-    # The grid is closed over the pole and the seam below, so it must not have a row or a column there.
-    file = whole.sel(lat=whole.lat < 90, lon=whole.lon < whole.lon.min() + 360)
-    wind = file.sortby(["lat", "lon"]).pad(lon=(0, 1), mode="wrap").pad(lat=(0, 1), mode="edge")
-    grid = (
-        (file.time - file.time[0]) / np.timedelta64(1, "s"),
-        [*np.sort(file.lat), 90],
-        [*np.sort(file.lon), file.lon.min() + 360],
-    )
-    epoch = file.time[0].to_numpy()
-    east = np.exp(1j * np.radians(np.array(grid[2], float) - sphere.central_longitude))
-    blowing = RegularGridInterpolator(
-        grid, (wind.u10 + 1j * wind.v10).to_numpy() * east, bounds_error=False, fill_value=0
-    )
-
-
-def blown(found: pd.DataFrame, multiple: complex, days: int) -> np.ndarray:
-    assert sphere
-    z, start = found.z.to_numpy(), (found.time.to_numpy() - epoch) / np.timedelta64(1, "s")
-    for hour in range(24 * days):
-        x = np.array([z.real, z.imag])
-        lon, lat = sphere.lonlat(x)
-        there = (start + (hour + 0.5) * HOUR, lat, (lon - grid[2][0]) % 360 + grid[2][0])
-        z = z + HOUR * sphere.scale(x) * multiple * blowing(there)
-    return z
-
-
-def wind_rule(training: pd.DataFrame, month: str) -> dict[str, pd.DataFrame]:
-    """The judged buoys, moved by the multiple of the wind that best fits these."""
-    unit, moved = (blown(training, 0.02, 1) - training.z) / 0.02, training[1] - training.z
-    multiple = np.vdot(unit, moved) / np.vdot(unit, unit)
-    ruled = results["Hummock, fitted"].copy()
-    ruled["after 1"], ruled["after life"] = blown(ruled, multiple, 1), blown(ruled, multiple, LIFE)
-    return {
-        f"{abs(multiple):.2%} of the wind, turned {-np.degrees(np.angle(multiple)):.0f}° ({month})": ruled
-    }
-
-
-results = (
-    wind_rule(hindcast("fit", 1, fitted | {"mesh.file": str(coarse)}), arguments.fit)
-    | results
-    | wind_rule(results["Hummock, fitted"].dropna(subset="after 1"), "hindsight")
+# The periods. Those that are judged are the calendar's months, as far as they are held out and have buoys.
+start, until = (
+    pd.Timestamp(case["time.start"]),
+    pd.Timestamp(report.size("2024-01-07", *[arguments.until] * 2)),
 )
+split = pd.Timestamp(report.size("2024-01-04", *[case["fit.end"]] * 2))
+if arguments.fit:
+    split = (
+        pd.Period(arguments.fit).end_time.ceil("D")
+        if len(arguments.fit) == 7
+        else pd.Timestamp(arguments.fit)
+    )
+last = min(until, fixes.time.max())
+months = map(pd.Period, arguments.judge) if arguments.judge else pd.period_range(split, last, freq="M")
+judged = [(max(month.start_time, split), min(month.end_time.ceil("D"), last)) for month in months]
+if not (judged := [(first, end) for first, end in judged if (end - first).days]):
+    raise SystemExit(f"there are no buoys to judge between {split} and {until}" if report.root else 1)
 
-# All are judged on the buoys that all of them still have.
-daily = pd.DataFrame({name: abs(drift_errors(found)) for name, found in results.items()}).dropna()
-apart = pd.DataFrame(
-    {n: abs(true(f["after life"] - f[LIFE], f.z.to_numpy())) / 1e3 for n, f in results.items()}
-).dropna()
-rms = np.sqrt((daily**2).mean())
-report.say(f"{len(daily)} days and {len(apart)} tracks of {LIFE} days")
-rows = [
-    {
-        "model": name,
-        "daily drift error (m/s)": rms[name],
-        "against the rule": rms[name] / rms.iloc[0] - 1,
-        "mean separation (km)": apart[name].mean(),
-    }
-    for name in results
-]
-report.table("hindcast", rows)
+if not arguments.no_fit:
+    keys = {"mesh.file": report.folder / "coarse.msh", "fit.end": str(split), "time.end": str(judged[0][1])}
+    guess = case.changed(FIRST_GUESS | keys | report.size({"fit.gradients": 3}, {}, {}))
+    result = hummock.fit(
+        guess, report.folder / "fit", resume=arguments.resume, overwrite=not arguments.resume
+    )
+    report.say(str(result))
+    case = hummock.load_case(result.case, {"mesh.file": case["mesh.file"]})
+
+runs = {
+    "Hummock, default constants": DEFAULTS,
+    "Hummock, fitted but with no current": AT_REST,
+    "Hummock, fitted": {},
+}
+folders = dict(zip(runs, (report.folder / name for name in ("defaults", "no-current", "run")), strict=True))
+for name, keys in runs.items():
+    report.say(f"running {name}")
+    end = judged[-1][1] if keys else until
+    case.changed(keys | {"time.end": str(end)}).run(folders[name], overwrite=True, progress=False)
+
+
+def score(
+    name: str, first: pd.Timestamp, end: pd.Timestamp, rule: tuple[float, float] | None = None
+) -> hummock.Scores:
+    buoys = hummock.ObservedBuoys(case["observed_buoys.file"], start=str(first), end=str(end))
+    return hummock.compare(folders[name], buoys, wind_rule=rule)
+
+
+def judge() -> None:
+    best = score("Hummock, fitted", start, split).numbers["buoys"]
+    rule, rows = (best["rule_factor"], best["rule_angle"]), []
+    report.say(f"the wind rule of the fitted period is {rule[0]:.2%} of the wind, turned {rule[1]:.0f}°")
+    for first, end in judged:
+        scores = {name: score(name, first, end, rule) for name in runs}
+        found = {name: (each.numbers["buoys"], "") for name, each in scores.items()}
+        ruled, hindsight = found["Hummock, fitted"][0], score("Hummock, fitted", first, end).numbers["buoys"]
+        rules = {
+            "the fitted period's wind rule": (ruled, "rule_"),
+            "the best rule in hindsight": (hindsight, "rule_"),
+        }
+        for name, (numbers, prefix) in (rules | found).items():
+            rows.append(
+                {
+                    "period": f"{first:%d %b} to {end:%d %b}",
+                    "model": name,
+                    "daily drift error (m/s)": numbers[f"{prefix}rms"],
+                    "against the rule": numbers[f"{prefix}rms"] / (ruled if prefix else numbers)["rule_rms"]
+                    - 1,
+                    "mean separation (km)": numbers[f"{prefix}separation"] / 1e3,
+                }
+            )
+    report.say(str(scores["Hummock, fitted"]))
+    report.table("hindcast", rows)
+    report.save("errors", scores["Hummock, fitted"].plot())
+
+
+def watch_the_pack() -> None:
+    """The daily drift at the buoys' places of the fitted period's last day, which needs no later buoys."""
+    places = fixes[fixes.time.between(split - pd.Timedelta(days=1), split)].groupby("buoy").last()
+    with hummock.open_run(folders["Hummock, fitted"], "means") as means:
+        projection = hummock.read_mesh(case["mesh.file"], comm=MPI.COMM_SELF).projection
+        assert projection
+        x = projection.xy(places.lon.to_numpy(), places.lat.to_numpy())
+        distances, faces = KDTree(np.column_stack([means.face_x, means.face_y])).query(x.T)
+        faces = faces[(distances < 150e3) & (means.concentration.to_numpy()[:, faces].min(axis=0) > 0.15)]
+        u, v = (
+            part.to_numpy()[:, means.face_edges.to_numpy()[faces].astype(int)].mean(axis=2)
+            for part in (means.u, means.v)
+        )
+        daily = pd.DataFrame(
+            {
+                "thickness (m)": means.thickness.to_numpy()[:, faces].mean(axis=1),
+                "speed (m/s)": np.hypot(u, v).mean(axis=1),
+                "share under 1 cm/s": (np.hypot(u, v) < STILL).mean(axis=1),
+            },
+            means.time.to_index(),
+        )
+    by_month = daily.groupby(pd.DatetimeIndex(daily.index).to_period("M")).mean()
+    report.table("pack", [{"month": str(month), **row} for month, row in by_month.iterrows()])
+
+
+def draw_the_current() -> None:
+    figure = hummock.draw(folders["Hummock, fitted"], "thickness")
+    with hummock.open_run(folders["Hummock, fitted"]) as run, xr.open_dataset(case["ocean.file"][0]) as ocean:
+        x, y = np.meshgrid(ocean.x[::2], ocean.y[::2])
+        at_sea = KDTree(np.column_stack([run.face_x, run.face_y])).query(np.stack([x, y], axis=-1))[0] < 70e3
+        u, v = (part.to_numpy()[::2, ::2][at_sea] for part in (ocean.uo, ocean.vo))
+    arrows = figure.axes[0].quiver(x[at_sea] / 1e3, y[at_sea] / 1e3, u, v, color="gold", scale=2, zorder=5)
+    figure.axes[0].quiverkey(arrows, 0.75, 1.02, 0.1, "current of 0.1 m/s", labelpos="E")
+    report.save("current", figure)
+
 
 if report.root:
-    figure, ((by_day, by_distance),) = panels(1, 2, 4.6, 3.4)
-    for name in results:
-        errors = np.sqrt((daily[name] ** 2).groupby(fixes.time[daily.index]).mean())
-        by_day.plot(errors.index.day, errors, label=name)
-        by_distance.ecdf(apart[name], label=name)
-    by_day.set(
-        xlabel=f"day of {arguments.judge}", ylabel="rms error of the daily drift (m/s)", ylim=(0, None)
-    )
-    by_distance.set(xlabel=f"separation after {LIFE} days (km)", ylabel="share of the tracks", xlim=(0, 100))
-    by_distance.legend()
-    report.save("errors", figure)
-
-    # Without its file's name, the thousands of virtual tracks are not drawn.
-    del last_ice.encoding["source"]
-    figure, first = hummock.draw(last_ice, "thickness"), results["Hummock, fitted"]
-    first = first[first.time == periods["judge"][0]].dropna(subset=[LIFE, "after life"])
-    for column, colour, label in ((LIFE, "lime", "buoys"), ("after life", "red", "Hummock")):
-        x = np.array([first.z, first[column]]) / 1e3
-        figure.axes[0].plot(x.real, x.imag, color=colour, linewidth=1.2)[0].set_label(label)
-    figure.axes[0].legend(title=f"{LIFE} days from {periods['judge'][0]:%d %B}", loc="lower left")
-    report.save("tracks", figure)
+    judge()
+    watch_the_pack()
+    draw_the_current()

@@ -114,16 +114,18 @@ def command(parser, name="hummock"):
     actions = parser._actions  # noqa: SLF001  (argparse has no public way to list them)
     needed = [a.option_strings[-1] if a.option_strings else a.dest for a in actions if a.required]
     yield f"{name}: needs {' '.join(needed)}"
-    # A list that may be empty can still be given where it once had to be.
-    for action in (action for action in actions if action.nargs == "*" and not action.option_strings):
+    # What may be left out can still be given where it once had to be.
+    given = {"*": "1 or more values", "?": "1 value"}
+    for action in (action for action in actions if action.nargs in given and not action.option_strings):
         yield f"{name}: needs {' '.join([*needed, action.dest])}"
-        yield f"{name}: {action.dest} takes 1 or more values"
+        yield f"{name}: {action.dest} takes {given[action.nargs]}"
     for action in (action for action in actions if action.dest != "help"):
         if isinstance(action.choices, dict):
             for word, sub in action.choices.items():
                 yield from command(sub, f"{name} {word}")
             continue
         values = {None: "1 value", 0: "no value", "+": "1 or more values", "*": "any number of values"}
+        values["?"] = "1 value or none"
         takes = values.get(action.nargs, f"{action.nargs} values")
         unset = action.default in (None, False, [], argparse.SUPPRESS)
         default = "" if unset else f", by default {action.default}"

@@ -103,7 +103,16 @@ def test_the_era5_request_and_keys_drive_the_demos_case(tmp_path, monkeypatch, d
 
     original = (ROOT / f"demos/{demo}.toml").read_text()
     replaced = "|".join(
-        [*tomllib.loads(keys), "wind_speed", "mesh", "concentration", "drifters", "section.fram"]
+        [
+            *tomllib.loads(keys),
+            "wind_speed",
+            "mesh",
+            "concentration",
+            "ocean",
+            "observed_buoys",
+            "drifters",
+            "section.fram",
+        ]
     )
     kept = re.sub(rf"^\[({replaced})\]\n(.+\n)*", "", original, flags=re.MULTILINE)
     assert "data/" not in str(tomllib.loads(kept))

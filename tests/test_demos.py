@@ -131,18 +131,22 @@ def test_the_seasons_fit_as_the_manual_says(demo):
 @pytest.mark.long
 def test_hindcast(demo):
     rows = demo("hindcast", "--data", shared("data"), figures=2)["hindcast"]
-    rule, free, default, fitted, _ = column(rows, "daily drift error (m/s)")
-    assert 0.01 < min(default, fitted) <= max(default, fitted) < min(rule, free) < 0.1
+    rule, hindsight, _, _, fitted = column(rows, "daily drift error (m/s)")
+    assert 0.01 < fitted < hindsight < rule < 0.1
 
 
 @pytest.mark.long
 def test_the_hindcast_beats_the_wind_rule_by_what_the_manual_says(demo):
-    rows = demo("hindcast", "--no-fit", "--data", shared("data"), figures=2, ranks=1, quick=False)["hindcast"]
-    january, default, fitted, february = column(rows, "daily drift error (m/s)")
-    assert [january, february] == pytest.approx([0.0675, 0.0643], abs=5e-4)
-    gains = [1 - fitted / january, 1 - default / january, 1 - fitted / february]
-    assert gains == pytest.approx([0.14, 0.11, 0.10], abs=0.01)
-    assert column(rows, "mean separation (km)") == pytest.approx([33, 26, 27, 28], abs=1)
+    tables = demo("hindcast", "--no-fit", "--data", shared("data"), figures=2, ranks=1, quick=False)
+    assert column(tables["hindcast"], "against the rule") == pytest.approx(GAINS, abs=0.01)
+    assert column(tables["hindcast"], "mean separation (km)") == pytest.approx(APART, abs=1)
+    assert column(tables["pack"], "share under 1 cm/s") == pytest.approx(STILL, abs=0.01)
+
+
+def test_export(demo):
+    rows = demo("export", figures=1)["export"]
+    assert column(rows, "gradient") == pytest.approx(column(rows, "differences"), abs=0.01)
+    assert column(rows, "gradient", control="air_drag")[0] > 0.4
 
 
 @pytest.mark.parametrize("present", [[], ["coast/ne_50m_land.json", "ice/nsidc_cdr_sic_202212.nc"]])
@@ -156,7 +160,7 @@ def test_a_demo_names_the_files_that_it_lacks(tmp_path, monkeypatch, present):
         report = importlib.import_module("report").Report("hindcast.py", None)
     report.arguments.data = tmp_path
     with pytest.raises(SystemExit, match="lacks .*kriged.nc.*docs/data.md.*cannot be downloaded") as caught:
-        report.case("hindcast.toml", "coast/ne_50m_land.json", without=["drifters"])
+        report.case("hindcast.toml", "coast/ne_50m_land.json", without=["observed_buoys"])
     message = str(caught.value)
     assert ("ne_50m" in message) == ("nsidc" in message) == (not present) and ".csv" not in message
 

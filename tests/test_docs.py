@@ -28,6 +28,7 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
             "thermodynamics",
             "analysis",
             "periodic",
+            "gradients",
         )
     )
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
@@ -96,7 +97,7 @@ def read(name):
     return (ROOT / name).read_text()
 
 
-@pytest.mark.parametrize("name", ["model", "rheology", "time-steps"])
+@pytest.mark.parametrize("name", ["model", "rheology", "time-steps", "observations"])
 def test_the_example_settings_are_valid(name):
     ((section, keys),) = tomllib.loads(
         re.search(r"```toml\n(.*?)```", read(f"docs/{name}.md"), re.DOTALL)[1]

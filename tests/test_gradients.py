@@ -35,7 +35,7 @@ PRECISE = hummock.MEVP(accuracy=1e-7)
 @pytest.mark.parametrize(
     ("arguments", "controls"),
     [
-        ({"transport": SECOND_ORDER}, list(SIZES)),
+        ({}, list(SIZES)),
         ({"fields": True}, ["ice_strength", "air_drag", "water_drag", "thickness", "concentration"]),
         (
             {"space": "P1", "transport": hummock.Transport(scheme="implicit")},
@@ -64,6 +64,17 @@ def test_taylor_remainders_are_of_second_order(arguments, controls):
         assert slope(steps, abs(changes - steps * along_shape(gradient, name))) == pytest.approx(
             2, abs=0.05
         ), name
+
+
+def test_second_order_transport_is_differentiated_exactly():
+    """Its limiter has too many kinks for the remainders of larger changes to fall smoothly."""
+    arguments = {"solver": NEWTON, "options": every_option(6), "transport": SECOND_ORDER}
+    gradient = nudged(**arguments).gradient(cost, "45 min", list(SIZES))
+    for name in ("ice_strength", "air_drag", "ocean", "thickness", "concentration"):
+        expected = central(
+            lambda step, name=name: value(nudged({name: step}, **arguments), "45 min"), 1e-6 * SIZES[name]
+        )
+        assert along_shape(gradient, name) == pytest.approx(expected, rel=1e-5), name
 
 
 @pytest.mark.parametrize(

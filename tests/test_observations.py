@@ -1,6 +1,7 @@
 """Scores against observations whose errors are known, and the same misfits as costs."""
 
 import math
+import pickle
 import warnings
 
 from differences import central, shape
@@ -208,7 +209,9 @@ def observed(folder):
 @pytest.mark.parametrize("space", ["CR", "P1"])
 def test_the_scores_are_the_costs_of_a_gradient(tmp_path, space):
     def model(change):
-        concentration = hummock.Steady(lambda x: 0.8 + (0.1 + change) * shape(x)).function
+        def concentration(x):
+            return 0.8 + (0.1 + change) * shape(x)
+
         return busy_model(
             irregular(6),
             concentration=concentration,
@@ -245,8 +248,6 @@ if MPI.COMM_WORLD.rank == 0:
 
 @pytest.mark.crowded
 def test_the_misfits_are_the_same_on_three_ranks(tmp_path):
-    import pickle
-
     (tmp_path / "observed").write_bytes(pickle.dumps(observed(tmp_path)))
     for ranks in (1, 3):
         script(RANKS, tmp_path / "observed", tmp_path / f"{ranks}.npz", ranks=ranks)

@@ -125,7 +125,7 @@ def gradient_errors(rounds: int) -> None:
         ("pack", "12 h", {"space": "P2", "count": 10}),
         ("pack", "4 d", {}),
         ("pack", "4 d", second_order),
-        ("coast", "2 d", {"count": 32}),
+        ("coast", "3 d", {"count": 48}),
         ("coast", "2 d", {"count": 32, "substeps": 1}),
     ]
     for name, until, arguments in runs:

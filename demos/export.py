@@ -18,7 +18,7 @@ import hummock
 WIDTH, LENGTH, NARROWS = 240e3, 400e3, 130e3
 WIND, THICKNESS = 14.0, 1.0
 CONSTANTS = ("air_drag", "water_drag", "strength_decay", "ellipse_ratio")
-CHANGE = 0.05
+CHANGE = 0.02
 
 parser = argparse.ArgumentParser()
 parser.add_argument("--accuracy", type=float, default=1e-3, help="the solver's; default: %(default)s")

@@ -95,7 +95,7 @@ def test_the_default_solver_is_within_two_percent_of_central_differences(name):
     with warnings.catch_warnings(action="error"):
         expected = differences(name, "12 h")
         if name == "floe":
-            # This small derivative is 4% off in differences of default runs, and the gradient 2.6% from those.
+            # Differences of default runs miss this small derivative by 4%, and are 2.6% from the gradient.
             expected |= differences(name, "12 h", ["ellipse_ratio"], solver=hummock.MEVP(accuracy=1e-4))
         found = errors(sea(name), "12 h", expected)
     assert max(map(abs, found.values())) < 0.02, found
@@ -124,10 +124,12 @@ def test_second_order_transport_stays_bounded_at_an_ice_edge():
 def own_model(numbers, solver, pointwise):
     mesh = irregular(5)
     own = {name: fem.Constant(mesh, number) for name, number in numbers.items()}
+    roughness = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
+    roughness.interpolate(shape)
 
     def term(v, phi, ice):
         if pointwise:
-            return ice.work(own["keels"] * ice.thickness**2 * ice.wind[0] ** 2 / 100 * v, phi)
+            return ice.work(own["keels"] * roughness * ice.thickness**2 * ice.wind[0] ** 2 / 100 * v, phi)
         return 1e9 * own["keels"] * ice.thickness * ufl.inner(ufl.grad(v), ufl.grad(phi)) * ufl.dx
 
     def law(divergence, shear, P):
@@ -161,6 +163,17 @@ def test_a_users_terms_laws_and_constants_are_included(solver, pointwise):
         assert along_shape(gradient, name) == pytest.approx(expected, rel=1e-3), name
     with pytest.raises(hummock.HummockError, match="nothing in this model uses ice_strength"):
         model.gradient(cost, "20 min", "ice_strength")
+
+
+def test_a_term_in_the_gradient_of_the_wind_is_followed_by_a_direct_solver():
+    def model(change):
+        forcing = hummock.Forcing(wind=lambda x, t: np.array(swirl(x, t)) + change * shape(x))
+        terms = [lambda v, phi, ice: ice.work(2e3 * ufl.grad(ice.wind[0]), phi)]
+        return busy_model(irregular(5), forcing, terms=terms, solver=PRECISE, substeps=1)
+
+    gradient = model(0).gradient(cost, "20 min", "wind")
+    expected = central(lambda change: value(model(change), "20 min"), 0.01)
+    assert along_shape(gradient, "wind") == pytest.approx(expected, rel=1e-4)
 
 
 def elsewhere(where, folder, angle):

@@ -44,7 +44,8 @@ DRIFT = FACTOR * np.array(WIND)
 
 def write_tracks(path, origins, velocities, times, extra=""):
     rows = [
-        f"b{n},{np.datetime64('2000-01-01T00:00:00') + np.timedelta64(int(t), 's')},{x + t * u:.3f},{y + t * v:.3f}\n"
+        f"b{n},{np.datetime64('2000-01-01T00:00:00') + np.timedelta64(int(t), 's')},"
+        f"{x + t * u:.3f},{y + t * v:.3f}\n"
         for n, ((x, y), (u, v)) in enumerate(zip(origins, velocities, strict=True))
         for t in times
     ]
@@ -240,7 +241,8 @@ import pickle, sys
 from support import *
 
 observations = pickle.loads(Path(sys.argv[1]).read_bytes())
-gradient = busy_model(irregular(6), time_step="20 min").gradient(observations, "2 h", ["air_drag", "thickness"])
+model = busy_model(irregular(6), time_step="20 min")
+gradient = model.gradient(observations, "2 h", ["air_drag", "thickness"])
 if MPI.COMM_WORLD.rank == 0:
     np.savez(sys.argv[2], value=gradient.value, **gradient)
 """

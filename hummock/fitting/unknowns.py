@@ -117,7 +117,7 @@ class Unknowns:
         return self.constants[name].value(mean + self.bumps.at(x) @ weights)
 
     def units(self, slopes: np.ndarray) -> np.ndarray:
-        """For the optimiser, from the first slopes. Each bump sees few observations, and so needs long steps."""
+        """For the optimiser, from the first slopes. A bump sees few observations, so it needs long steps."""
         units, steepest = np.ones_like(slopes), np.linalg.norm(slopes[: len(self.constants)])
         for name in self.fields:
             own = np.linalg.norm(slopes[self._weights(name)])

@@ -84,8 +84,12 @@ class Sweep:
                 value = sum(cost.value() for cost in self._costs)
                 unconverged = core.state.clock.unconverged_steps - unconverged
                 self._backwards(schedule, states, stretches)
-            finally:
-                states.restore(0)
+            except BaseException as error:
+                # Restoring is collective, and any other error may have struck this rank alone.
+                if isinstance(error, HummockError) or core.comm.size == 1:
+                    states.restore(0)
+                raise
+            states.restore(0)
         return self._result(value, unconverged)
 
     def _step(self, schedule: Schedule, first_time: bool) -> None:

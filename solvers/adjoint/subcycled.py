@@ -11,29 +11,25 @@ import numpy as np
 
 from hummock.forms import linearisation, penalty
 from hummock.forms.parameters import TINY
-from hummock.forms.pointwise import Value
-from hummock.forms.rheology import OwnRheology
 from hummock.solvers.adjoint.derivatives import Derivatives, Ghosts
 from hummock.solvers.adjoint.equation import Equation
+from hummock.solvers.adjoint.pointwise import STRAIN, PointwiseEquation
 from hummock.solvers.adjoint.transposed import TransposedSubcycles
 from hummock.solvers.compiler.cache import compile_expression
 from hummock.solvers.compiler.loops import Loop
 from hummock.solvers.compiler.operations import derivatives as slopes
-from hummock.solvers.compiler.routines import arguments
 from hummock.solvers.compiler.translator import CENTROID
-from hummock.solvers.compiler.tree import ONE, ZERO, Tree, apply, choose, fields_in, total
+from hummock.solvers.compiler.tree import ONE, ZERO, Tree, apply, choose
 from hummock.solvers.grid.cells import opposite_sides
 from hummock.solvers.grid.edges import edges_of_cells
 from hummock.solvers.momentum.adaptive import Iteration
 from hummock.solvers.momentum.forces import PHI, V
 from hummock.solvers.momentum.fused.backend import FusedBackend
 
-# A solve takes this many times the subcycles of the forward one.
-MORE = 1.25
+# A solve crosses the stiff ice so many times, but within these multiples of the forward one's subcycles.
+CROSSINGS, LEAST, MOST = 1.5, 1.25, 2.0
 # The last goes on until its error is under this, but for no more than so many subcycles.
 LAST_ACCURACY, MOST_SUBCYCLES = 0.02, 10_000
-
-STRAIN = arguments("strain", 3)
 
 
 def _dot(a: Sequence[Tree], b: Sequence[Tree]) -> Tree:
@@ -42,33 +38,6 @@ def _dot(a: Sequence[Tree], b: Sequence[Tree]) -> Tree:
 
 def _positive(tree: Tree) -> Tree:
     return apply("less", ZERO, tree)
-
-
-class PointwiseEquation:
-    """The equation in trees. Those of the stress law take the `STRAIN`, and `work` takes `V` and `PHI`.
-
-    Attributes:
-        work: the integrand of all terms without the stress, per true area.
-        hidden: whether any part is worked out by FFCx from other data, which a tree's derivative would miss.
-    """
-
-    def __init__(self, equation: Equation) -> None:
-        problem, ice = equation.problem, equation.ice
-        self._translator, self._own = problem.translator, isinstance(ice.rheology, OwnRheology)
-        strain = self._translator.symbol(STRAIN)
-        found = ice.rheology.viscosities(strain, ice.strength)
-        *self.stress, self.bulk, self.shear = self.in_cell(*found.stress(strain), found.bulk, found.shear)
-        self.strength, self.mass, self.time_step = self.in_cell(ice.strength, ice.mass, ice.time_step)
-        terms = [
-            self._translator([part.integrand()], problem.spaces.mass_rule[0], nodal=True, own=own)[0]
-            for form, own in ((equation.body, False), (equation.own, True))
-            for part in form.integrals()
-        ]
-        self.work = total(terms) / self.in_cell(problem.spaces.cell_area)[0]
-        self.hidden = any(each.refresh for each in fields_in([self.work, *self.stress]))
-
-    def in_cell(self, *values: Value) -> list[Tree]:
-        return self._translator(values, own=self._own)
 
 
 class SubcycledAdjoint:
@@ -213,6 +182,9 @@ class SubcycledAdjoint:
     def _linearise(self, modulus: np.ndarray) -> np.ndarray:
         problem, derivatives, coefficients = self._problem, self._derivatives, self._subcycles.coefficients
         self._modulus[:], self._at_nodes[:] = modulus, 0.0
+        for field in self._trees.derived:
+            assert field.refresh
+            field.refresh()
         stress, forces, jumps = self._loops
         for loop in (*stress, *forces):
             loop()
@@ -270,10 +242,12 @@ class SubcycledAdjoint:
         force = self._derivatives[problem.state.velocity]
         self._derivatives.ghosts(problem.state.velocity).complete(force)
         iteration.begin(guessed=False)
-        iteration.advance(math.ceil(MORE * self._count[0]))
+        (forward,) = self._count
+        count = math.ceil(np.clip(CROSSINGS * iteration.crossing, LEAST * forward, MOST * forward))
+        iteration.advance(count)
         if last and not self._converge():
             iteration.begin(guessed=False)
-            iteration.advance(math.ceil(MORE * self._count[0]))
+            iteration.advance(count)
         subcycles.end()
         subcycles.take("residual", force)
         force[2 * problem.spaces.nodal.dofmap.index_map.size_local :] = 0

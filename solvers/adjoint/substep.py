@@ -11,13 +11,14 @@ from hummock.solvers.adjoint.derivatives import Derivatives, data_in, leaves_of
 from hummock.solvers.adjoint.direct import DirectAdjoint
 from hummock.solvers.adjoint.equation import Equation
 from hummock.solvers.adjoint.growth import GrowthAdjoint
+from hummock.solvers.adjoint.pointwise import PointwiseEquation
 from hummock.solvers.adjoint.second_order import SecondOrderAdjoint
 from hummock.solvers.adjoint.strength import GroundingAdjoint, StrengthAdjoint
-from hummock.solvers.adjoint.subcycled import PointwiseEquation, SubcycledAdjoint
+from hummock.solvers.adjoint.subcycled import SubcycledAdjoint
 from hummock.solvers.adjoint.transport import ImplicitAdjoint, TransportAdjoint, UpwindAdjoint
 from hummock.solvers.compiler.library import Library
 from hummock.solvers.compiler.routines import flatten
-from hummock.solvers.compiler.tree import walk
+from hummock.solvers.compiler.tree import Tree, walk
 from hummock.solvers.growth.thermodynamics import ColumnPhysics
 from hummock.solvers.momentum.fused.backend import FusedBackend
 from hummock.solvers.transport.choosing import Advection
@@ -75,7 +76,12 @@ class SubstepAdjoint:
         self._growth = GrowthAdjoint(problem, columns, derivatives)
         self.transport = self._transport_for(transport, library)
         self.momentum: DirectAdjoint | SubcycledAdjoint
-        if kernel and not (trees := PointwiseEquation(equation)).hidden:
+        trees = PointwiseEquation(equation) if kernel else None
+        if (
+            kernel
+            and trees
+            and not any(data in derivatives for each in trees.derived for data in each.sources)
+        ):
             self.momentum = SubcycledAdjoint(equation, trees, derivatives, kernel)
         else:
             self.momentum = DirectAdjoint(equation, derivatives)
@@ -86,18 +92,21 @@ class SubstepAdjoint:
             for each in controls
             if each is not state.velocity and leaves.intersection(leaves_of(each, problem.translator))
         ]
-        self.data = [problem.previous.arrays[f.name] for f in self._fields]
-        self.data += [
-            f.x.array if isinstance(f, fem.Function) else f.value for f in data_in(equation.residual)
-        ]
-        own = leaves.difference(
+        self.data = self._data(equation, leaves, columns)
+
+    def _data(self, equation: Equation, law: set[Tree], columns: ColumnPhysics | None) -> list[np.ndarray]:
+        """`law` has the parts of the strength's."""
+        problem, state = self._problem, self._problem.state
+        data = [problem.previous.arrays[f.name] for f in self._fields]
+        data += [f.x.array if isinstance(f, fem.Function) else f.value for f in data_in(equation.residual)]
+        own = law.difference(
             *(leaves_of(f, problem.translator) for f in (state.thickness, state.concentration))
         )
-        self.data += [leaf.value for leaf in own if leaf.operation == "constant"]
-        self.data += [leaf.value[0].values for leaf in own if leaf.operation == "field"]
-        self.data += [*problem.inflow.values(), *problem.sources.values(), *self.momentum.solution]
-        self.data += [] if problem.depth is None else [problem.depth.x.array]
-        self.data += [*columns.atmosphere.values(), *columns.restoring.values()] if columns else []
+        data += [leaf.value for leaf in own if leaf.operation == "constant"]
+        data += [leaf.value[0].values for leaf in own if leaf.operation == "field"]
+        data += [*problem.inflow.values(), *problem.sources.values(), *self.momentum.solution]
+        data += [] if problem.depth is None else [problem.depth.x.array]
+        return data + ([*columns.atmosphere.values(), *columns.restoring.values()] if columns else [])
 
     def _transport_for(self, forward: Advection | None, library: Library) -> TransportAdjoint | None:
         parts = self._problem, self.derivatives, library

@@ -157,9 +157,9 @@ class Translator:
             values[:] = compiled.eval(mesh, cells).reshape(values.shape)
 
         refresh()
-        moves = any(isinstance(t, DATA) for t in traverse_unique_terminals(expression))
+        sources = tuple(t for t in traverse_unique_terminals(expression) if isinstance(t, DATA))
         name = self._new_name(self._names.get(expression, type(expression).__name__))
-        return Field(name, values, False, refresh if moves else None)
+        return Field(name, values, False, refresh if sources else None, sources)
 
 
 class _Translation:

@@ -26,13 +26,14 @@ class Varies(IntEnum):
 class Field:
     """Data on the mesh. `values` is indexed [node, 0, component] or [cell, point, component].
 
-    `refresh` brings it up to date, if it is derived from other data.
+    `refresh` brings it up to date, if it is derived from other data, which are its `sources`.
     """
 
     name: str
     values: np.ndarray
     nodal: bool
     refresh: Callable[[], None] | None = None
+    sources: tuple[Any, ...] = ()
 
 
 class Tree:

@@ -87,6 +87,11 @@ class Iteration[Subcycles: AdaptiveBackend]:
         self.backend.begin(Scheme(modulus, inertia=1 / k, adaptive=True, trend_ratio=trend_ratio))
         self.done = done
 
+    @property
+    def crossing(self) -> float:
+        """The subcycles that it takes to cross the stiff ice."""
+        return math.sqrt(self._crossing_squared)
+
     def forget(self) -> None:
         """Take the stress and the traction from the velocity, in place of the state's."""
         self.backend.adapt(np.array([FORGETTING]))

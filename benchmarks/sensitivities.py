@@ -120,6 +120,7 @@ def gradient_errors(rounds: int) -> None:
     second_order = {"transport": hummock.Transport(scheme="second-order")}
     runs: list[tuple[str, str, dict[str, Any]]] = [
         *((name, "12 h", {}) for name in SEAS),
+        *((name, "12 h", {"count": 32}) for name in SEAS),
         *((name, "12 h", second_order) for name in SEAS),
         ("pack", "12 h", {"space": "P1"}),
         ("pack", "12 h", {"space": "P2", "count": 10}),
@@ -135,7 +136,7 @@ def gradient_errors(rounds: int) -> None:
         expected, label = differences(name, until, **arguments), ", ".join([name, until, *words])
         print(f"{label:44}" + "".join(f"{slope:16.3f}" for slope in expected.values()))
         _row("  by default", sea(name, **arguments), until, expected)
-        if not arguments or name == "coast" and "count" in arguments:
+        if not arguments or (name == "coast" and until != "12 h"):
             for damping in (False, True):
                 _row(f"  damping={damping}", sea(name, **arguments), until, expected, damping=damping)
         if not arguments and until == "12 h":

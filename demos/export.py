@@ -101,7 +101,7 @@ if report.root:
     corners = np.stack([fields["node_x"], fields["node_y"]], axis=-1)[fields["face_nodes"]]
     figure, (row,) = panels(1, 4, 2.6, 4.6)
     image = draw(row[0], corners, fields["thickness"], None, cmap="viridis", vmin=0.5, vmax=1.5)
-    figure.colorbar(image, ax=row[0], location="bottom", label="m", extend="both")
+    figure.colorbar(image, ax=row[0], location="bottom", label="m", extend="both", shrink=0.85)
     row[0].set(title=f"Thickness after {until}", ylabel="km")
     titles = ("By the initial thickness", "By the strength P*", "By the north wind")
     for axes, title, (name, values) in zip(row[1:], titles, maps.items(), strict=True):
@@ -109,7 +109,7 @@ if report.root:
         on_faces = per_area[fields["face_edges"]].mean(axis=1) if name == "wind" else per_area
         limit = np.percentile(abs(on_faces), 99)
         image = draw(axes, corners, on_faces, None, cmap="RdBu_r", vmin=-limit, vmax=limit)
-        figure.colorbar(image, ax=axes, location="bottom", label="% for 1% more in 10,000 km²")
+        figure.colorbar(image, ax=axes, location="bottom", label="% for 1% more in 10,000 km²", shrink=0.85)
         axes.set(title=title, yticklabels=[])
     for axes in row:
         axes.set_facecolor("#cdbf9c")

@@ -139,7 +139,9 @@ def judge() -> None:
             )
     report.say(str(scores["Hummock, fitted"]))
     report.table("hindcast", rows)
-    report.save("errors", scores["Hummock, fitted"].plot())
+    figure = scores["Hummock, fitted"].plot()
+    figure.suptitle(f"The fitted run against the buoys, {rows[-1]['period']}")
+    report.save("errors", figure)
 
 
 def watch_the_pack() -> None:

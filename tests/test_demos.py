@@ -138,9 +138,11 @@ def test_hindcast(demo):
 @pytest.mark.long
 def test_the_hindcast_beats_the_wind_rule_by_what_the_manual_says(demo):
     tables = demo("hindcast", "--no-fit", "--data", shared("data"), figures=2, ranks=1, quick=False)
-    assert column(tables["hindcast"], "against the rule") == pytest.approx(GAINS, abs=0.01)
-    assert column(tables["hindcast"], "mean separation (km)") == pytest.approx(APART, abs=1)
-    assert column(tables["pack"], "share under 1 cm/s") == pytest.approx(STILL, abs=0.01)
+    assert column(tables["hindcast"], "against the rule") == pytest.approx(
+        [0, 0, -0.05, -0.1, -0.25], abs=0.01
+    )
+    assert column(tables["hindcast"], "mean separation (km)") == pytest.approx([22, 22, 20, 21, 14], abs=1)
+    assert column(tables["pack"], "share under 1 cm/s") == pytest.approx([0.02, 0.07, 0.11, 0.06], abs=0.01)
 
 
 def test_export(demo):

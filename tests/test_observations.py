@@ -265,6 +265,7 @@ def test_the_command_takes_its_observations_from_options_or_the_case(drifting, t
     assert "2000-01-01 to 2000-01-03: 24 drifts" in said and "turned 30°" in said and "bias +0.3" in said
     assert (tmp_path / "comparison.png").stat().st_size > 1e4
     assert_one_message(command("compare", drifting, check=False), "nothing to compare", "--buoys")
+    assert_one_message(command("compare", drifting, ice, check=False), "no records", "--concentration")
 
     (tmp_path / "case.toml").write_text(CASE.replace("3 d", "1 d") + '[observed_buoys]\nfile = "buoys.csv"\n')
     hummock.load_case(tmp_path / "case.toml").run(tmp_path / "run", progress=False)

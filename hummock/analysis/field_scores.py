@@ -82,10 +82,11 @@ class FieldScores:
             misfit.quantity.replace("drift", "speed"),
         )
         fields = [_size(misfit.modelled(record)), _size(record.observed)]
-        style, when = pictures.colours(name, fields), misfit.date(misfit.ends[self._used[-1]])
+        style, last = pictures.colours(name, fields), self._used[-1]
+        when = " to ".join(dict.fromkeys(misfit.date(times[last]) for times in (misfit.begins, misfit.ends)))
         style["cmap"] = style["cmap"].with_extremes(bad="0.6")
         for axes, values, whose in zip(row, fields, ("The run's", "The observed"), strict=False):
-            pictures.paint(chart, axes, values, style, f"{whose} {self._name}{unit}, {when}")
+            pictures.paint(chart, axes, values, style, f"{whose} {self._name}{unit}\n{when}")
         days, (area, error, squares, extra, missing) = misfit.ends[self._used] / DAY, self._by_record
         lines = by_time.plot(days, np.sqrt(squares / area), ".-", label="rms error")
         lines += by_time.plot(days, error / area, ".-", label="bias")

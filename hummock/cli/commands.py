@@ -52,6 +52,17 @@ def _observed_keys(arguments: argparse.Namespace) -> dict[str, object]:
     )
 
 
+def _require_run(path: Path) -> None:
+    from hummock.output.runs import Run
+
+    try:
+        Run(path)
+    except HummockError as error:
+        raise HummockError(
+            f"{error}; for observations, use --concentration, --thickness or --drift"
+        ) from None
+
+
 def compare(arguments: argparse.Namespace) -> None:
     from hummock import comparing
 
@@ -63,6 +74,8 @@ def compare(arguments: argparse.Namespace) -> None:
                 f"{arguments.folder} is compared with {arguments.other} or with observations, not both"
             )
         runs = _source(arguments), _source(arguments, "other")
+        if arguments.other.is_file():
+            _require_run(arguments.other)
         result = comparing.compare(*runs, _variables(arguments), time=arguments.time)
     elif arguments.time or arguments.variables:
         raise HummockError("--time and --variables are for two runs; --start and --end choose observations")

@@ -113,8 +113,11 @@ class Scattered(Grid):
         simplex = triangles.find_simplex(x + NUDGE)
         corners = triangles.simplices[simplex]
 
-        weights, sides = abs(barycentric(xy[corners], x)), xy[corners] - xy[np.roll(corners, 1, axis=1)]
-        weights /= weights.sum(axis=1, keepdims=True)
+        sides = xy[corners] - xy[np.roll(corners, 1, axis=1)]
+        # Points outside get the last triangle, which may have no area. Their weights are replaced below.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            weights = abs(barycentric(xy[corners], x))
+            weights /= weights.sum(axis=1, keepdims=True)
         usual = np.fmax(spacings, self._longer_step(everywhere, near))[corners].max(axis=1)
         gap = (simplex < 0) | (np.linalg.norm(sides, axis=2).max(axis=1) > GAP * usual)
         # A point stands for the cell around it, so it also covers a little beyond the last triangle.

@@ -78,7 +78,7 @@ def sea(name: str, count: int = 20, physics: dict[str, float] | None = None, **a
         },
     }
     chosen: dict[str, Any] = {"drag_times_concentration": name == "floe"} | (physics or {})
-    own = settings[name] | {"physics": hummock.Physics(**chosen), "time_step": 3600}
+    own: dict[str, Any] = settings[name] | {"physics": hummock.Physics(**chosen), "time_step": 3600}
     return hummock.Model(_mesh(count, 0.7 * (name == "strait")), **own | arguments)
 
 

@@ -12,9 +12,10 @@ from hummock.settings.physics import Physics
 type Value = Any
 
 
-def ice_strength(h: Value, A: Value, physics: Physics, linear: bool = False) -> Value:
-    """P = P* hⁿ exp(−C (1 − A)), with h in metres. `linear` says that n is 1, which saves the power."""
-    thickness = h if linear else ufl.max_value(h, TINY) ** physics.strength_exponent
+def ice_strength(h: Value, A: Value, physics: Physics) -> Value:
+    """P = P* hⁿ exp(−C (1 − A)), with h in metres."""
+    n = physics.strength_exponent
+    thickness = h if isinstance(n, float) and n == 1 else ufl.max_value(h, TINY) ** n
     return physics.ice_strength * thickness * ufl.exp(physics.strength_decay * (A - 1))
 
 

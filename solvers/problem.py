@@ -1,5 +1,6 @@
 """One substep's momentum equation: its data, its boundary condition and its residual."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -132,8 +133,11 @@ class Problem:
         self._change, self._start = self.state.velocity_change.x.array, self.ice.previous_velocity.x.array
         self.translator = self._translator()
         h, A = self.state.thickness, self.state.concentration
-        self.own_strength, linear = bool(strength), physics.strength_exponent == 1
-        P = strength(h, A) if strength else pointwise.ice_strength(h, A, self.ice.physics, linear)
+        self.own_strength, constants = bool(strength), copy.copy(self.ice.physics)
+        if physics.strength_exponent == 1:
+            # As a plain number it saves the power.
+            object.__setattr__(constants, "strength_exponent", 1.0)
+        P = strength(h, A) if strength else pointwise.ice_strength(h, A, constants)
         if not (isinstance(P, Real) or getattr(P, "ufl_shape", None) == ()):
             raise SettingError(f"strength must return a number or a scalar in UFL, not {P}")
         (P,) = self.translator([P], own=bool(strength))

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from hummock.analysis.maps import WATER, Map
+from hummock.inputs.spans import DAY
 from hummock.observations.buoys import BuoyMisfit
 from hummock.observations.sea import Ice
 from hummock.observations.separation import LONGEST_STEP, Separation
@@ -17,7 +18,6 @@ from hummock.settings.keys import checked
 from hummock.settings.units import format_time
 from hummock.settings.values import bounded, several
 
-DAY = 86400.0
 USUAL_DURATION = 10 * DAY
 # Ice that is slower than this, in m/s, counts as standing still.
 STILL = 0.01

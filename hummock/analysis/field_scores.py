@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 
 from hummock.analysis import pictures
 from hummock.analysis.maps import Map
+from hummock.inputs.spans import DAY
 from hummock.observations.fields import FieldMisfit, Record
-from hummock.observations.sea import ICE_EDGE, Ice
+from hummock.observations.sea import Ice
 from hummock.output.buoys.files import counted
-
-DAY = 86400.0
+from hummock.output.sections import ICE_EDGE
 
 
 def _size(values: np.ndarray) -> np.ndarray:

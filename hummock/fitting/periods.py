@@ -8,6 +8,7 @@ from hummock.cases.fields import observations_of
 from hummock.errors import HummockError
 from hummock.fitting.objective import schedule
 from hummock.gradients.costs import Observed, sea_of, value_of
+from hummock.inputs.spans import DAY
 from hummock.model import Model
 from hummock.observations.buoys import BuoyMisfit
 from hummock.observations.kinds import misfit_to
@@ -19,7 +20,6 @@ from hummock.simulation import require_inputs
 from hummock.support.calendars import model_time
 from hummock.support.parallel import on_root
 
-DAY = 86400.0
 # The share of the run that is fitted where the case does not say.
 USUAL_SHARE = 0.75
 

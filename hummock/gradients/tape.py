@@ -68,9 +68,6 @@ class States:
     def __init__(self, core: Core) -> None:
         self._core, self._tape = core, Tape(core.comm, (f.x.array for f in core.state.functions()))
 
-    def __len__(self) -> int:
-        return len(self._tape)
-
     def save(self) -> None:
         state, sections = self._core.state, self._core.sections
         numbers = copy.deepcopy((state.clock, state.tally, state.history, state.budget))

@@ -8,9 +8,10 @@ import numpy as np
 
 from hummock.errors import HummockError
 from hummock.observations.misfit import Misfit, hat
-from hummock.observations.sea import ICE_EDGE, Ice, Sea
+from hummock.observations.sea import Ice, Sea
 from hummock.observations.tracks import FASTEST, Samples, Tracks
 from hummock.output.buoys.files import counted
+from hummock.output.sections import ICE_EDGE
 from hummock.settings.observations import ObservedBuoys
 from hummock.settings.units import format_time
 from hummock.support.parallel import on_root

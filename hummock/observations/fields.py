@@ -11,7 +11,8 @@ from hummock.errors import HummockError, SettingError
 from hummock.inputs.forcing import Sites
 from hummock.inputs.netcdf import NetCDF
 from hummock.observations.misfit import Misfit, hat, shares_of_end
-from hummock.observations.sea import ICE_EDGE, Ice, Sea
+from hummock.observations.sea import Ice, Sea
+from hummock.output.sections import ICE_EDGE
 from hummock.settings.inputs import QUANTITIES
 from hummock.settings.keys import xarrays_in
 from hummock.settings.observations import GRIDDED, ObservedField

@@ -17,9 +17,6 @@ if TYPE_CHECKING:
     from hummock.meshes.locating import Locator
     from hummock.output.snapshot import Snapshots
 
-# The concentration from which there is said to be ice.
-ICE_EDGE = 0.15
-
 
 class Ice(NamedTuple):
     """The velocity is (2, edges). The others are by face."""

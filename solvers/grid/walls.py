@@ -122,7 +122,7 @@ class Walls:
 
     def slide(self, rows: np.ndarray, directions: np.ndarray) -> None:
         """Move the sliding nodes' rows along their normals, until they are square to these directions."""
-        rows[self.sliding] -= self.normals * (rows[self.sliding] * directions).sum(axis=1, keepdims=True)
+        _remove_normal(rows, self.sliding, directions, self.normals)
 
     def keep_tangent(self, rows: np.ndarray) -> None:
         """Take out of a force, with a row for each owned node, what the slip walls bear."""

@@ -138,6 +138,8 @@ def test_hindcast(demo):
 @pytest.mark.long
 def test_the_hindcast_beats_the_wind_rule_by_what_the_manual_says(demo):
     tables = demo("hindcast", "--no-fit", "--data", shared("data"), figures=2, ranks=1, quick=False)
+    errors = column(tables["hindcast"], "daily drift error (m/s)")
+    assert errors[:2] == pytest.approx([0.0682, 0.0681], abs=5e-4)
     assert column(tables["hindcast"], "against the rule") == pytest.approx(
         [0, 0, -0.05, -0.1, -0.25], abs=0.01
     )

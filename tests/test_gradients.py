@@ -1,6 +1,7 @@
 """Gradients against differences of runs."""
 
 import warnings
+from dataclasses import replace
 
 from differences import NEWTON, SIZES, along_shape, central, cost, nudged, shape, value
 from files import globe, lonlat_axes, polar_square, write_netcdf
@@ -64,6 +65,20 @@ def test_taylor_remainders_are_of_second_order(arguments, controls):
         assert slope(steps, abs(changes - steps * along_shape(gradient, name))) == pytest.approx(
             2, abs=0.05
         ), name
+
+
+@pytest.mark.parametrize(("name", "size"), [("plastic_potential_ratio", 1.7), ("linear_drag_speed", 0.1)])
+def test_taylor_remainders_of_the_constants_that_are_usually_unset(name, size):
+    options = every_option(6)
+
+    def model(step):
+        physics = replace(options["physics"], **{name: size + step})
+        return nudged(solver=NEWTON, options=options | {"physics": physics})
+
+    gradient, steps = model(0).gradient(cost, "45 min", name), size * np.array([4e-4, 2e-4, 1e-4])
+    changes = np.array([value(model(step), "45 min") for step in steps]) - gradient.value
+    assert slope(steps, abs(changes)) == pytest.approx(1, abs=0.05)
+    assert slope(steps, abs(changes - steps * gradient[name])) == pytest.approx(2, abs=0.05)
 
 
 def test_second_order_transport_is_differentiated_exactly():

@@ -44,6 +44,7 @@ from mpi4py import MPI
 from sensitivities import gradient_cost, gradient_errors
 
 import numpy as np
+from brittle import brittle
 from options import arctic, open_water, seasonal, writers
 from peer import peer
 from physics import physics
@@ -265,6 +266,7 @@ if __name__ == "__main__":
             growth,
             one_core,
             physics,
+            brittle,
             overhead,
             writers,
             seasonal,

@@ -36,6 +36,14 @@ def update_traction(
     return [kept * (q[n] + 2 / 3 * gamma * modulus * slope[n]) for n in range(2)]
 
 
+def elastic_traction(
+    q: Value, moduli: Sequence[Value], gamma: Value, slope: Value, kept: Value, dt: Value
+) -> list[Value]:
+    """q after a subcycle of a law with memory, from its two cells' hK and the smaller share that they keep."""
+    change = jump_traction(moduli, gamma * dt, slope)
+    return [kept * (q[n] + change[n]) for n in range(2)]
+
+
 def jump_slope(spaces: Spaces, v: Value, psi: Value) -> ufl.Form:
     """J_e(v) = ½ ∫_e [∂v/∂t] ds, tested with the CR basis function ψ of the edge e.
 

@@ -18,6 +18,7 @@ from .errors import StabilityWarning as StabilityWarning
 from .errors import TimeStepWarning as TimeStepWarning
 from .fitting.fit import fit as fit
 from .fitting.result import FitResult as FitResult
+from .forms.memory import LawWithMemory as LawWithMemory
 from .gradients.result import Gradient as Gradient
 from .inputs.forcing import Forcing as Forcing
 from .inputs.forcing import Geographic as Geographic
@@ -33,6 +34,7 @@ from .model import Model as Model
 from .output.runs import open_run as open_run
 from .paper.estimates import EnergyEstimates as EnergyEstimates
 from .paper.strain_case import StrainCase as StrainCase
+from .settings.brittle import Brittle as Brittle
 from .settings.inputs import Boundary as Boundary
 from .settings.inputs import Tracer as Tracer
 from .settings.observations import ObservedBuoys as ObservedBuoys

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hummock.errors import FixedSettingError, SettingError
+from hummock.forms.memory import LawWithMemory
 from hummock.forms.momentum import Term
 from hummock.forms.rheology import Law
 from hummock.inputs.forcing import Forcing
@@ -19,6 +20,7 @@ from hummock.meshes.sphere import Stereographic
 from hummock.output import schema
 from hummock.output.runs import from_schema
 from hummock.output.schedule import Schedule
+from hummock.settings.brittle import Brittle
 from hummock.settings.inputs import Boundary, Tracer
 from hummock.settings.keys import Field, Quantity
 from hummock.settings.model import INITIAL_TIME, SUBSTEPS, TIME_STEP
@@ -29,6 +31,7 @@ from hummock.settings.solvers import MEVP, Implicit, Subcycled, Transport
 from hummock.settings.spaces import PENALTY, SPACE
 from hummock.settings.thermodynamics import Thermodynamics
 from hummock.settings.units import format_time
+from hummock.setup import elastic
 from hummock.setup.choices import Choices, require, thermodynamics_from, transport_from
 from hummock.setup.identity import settings_attribute
 from hummock.setup.initial import AT_REST, ONE, Start
@@ -127,7 +130,8 @@ class Model:
         calendar: The CF calendar of the dates. By default it comes from the same place as `start`.
         terms: Functions of (v, φ, ice) that give UFL forms to add to the momentum residual.
         strength: A function of (h, A) in UFL, to replace Hibler's ice strength.
-        rheology: A function of (divergence, shear, P) in UFL that returns (ζ, η, p), to replace the ellipse.
+        rheology: A function of (divergence, shear, P) in UFL that returns (ζ, η, p), to replace the ellipse;
+            `Brittle()`, for brittle ice; or a `LawWithMemory` of your own.
         thermodynamics: Whether the ice grows and melts, or a `Thermodynamics` with its constants.
         snow: The initial volume of snow per area of sea, in any of the forms of `thickness`. A constant is
             the depth on the floes if the concentration is from a file or from `initial`. By default there is
@@ -165,7 +169,7 @@ class Model:
         calendar: str | None = None,
         terms: Sequence[Term] = (),
         strength: StrengthLaw | None = None,
-        rheology: Law | None = None,
+        rheology: Law | Brittle | LawWithMemory | None = None,
         thermodynamics: bool | Thermodynamics | None = False,
         snow: Field | ArrayLike | None = None,
         water_temperature: Field | ArrayLike | None = None,
@@ -186,6 +190,7 @@ class Model:
         self.solver: Final = require("solver", solver or MEVP(), Subcycled | Implicit, "MEVP()")
         self.transport: Final = transport_from(transport)
         self.thermodynamics: Final = thermodynamics_from(thermodynamics)
+        law, tracers = elastic.law_from(rheology), tracers or {}
         choices = Choices(
             self.forcing,
             self.physics,
@@ -194,10 +199,10 @@ class Model:
             self.thermodynamics,
             SPACE.check("space", space),
             PENALTY.check("penalty", penalty),
-            tracers or {},
+            elastic.with_variables(law, tracers) if isinstance(law, LawWithMemory) else tracers,
             terms,
             strength,
-            rheology,
+            law,
             sections or {},
             regions or {},
         )
@@ -212,7 +217,8 @@ class Model:
 
     def __repr__(self) -> str:
         count = self.mesh.topology.index_map(1).size_global
-        return f"Model({count} edges, {self.spaces.name}, {self.solver!r}, t = {self.time:g} s)"
+        method = self.core.method if self.core.memory else repr(self.solver)
+        return f"Model({count} edges, {self.spaces.name}, {method}, t = {self.time:g} s)"
 
     if not TYPE_CHECKING:  # to a type checker, this would allow any name
 
@@ -334,8 +340,9 @@ class Model:
             The cost, and its derivative by each control.
         """
         from hummock.gradients.costs import costs_of
-        from hummock.gradients.sweep import Sweep
+        from hummock.gradients.sweep import Sweep, require_viscous_plastic
 
+        require_viscous_plastic(self.core.problem.elastic)
         schedule = Schedule.of(self.start, until, self.time_step, None, None, None)
         if schedule.is_over(self.state.clock.time):
             raise SettingError(f"until must be after the model's present time, {format_time(self.time)}")
@@ -369,7 +376,8 @@ class Model:
             core.identity, self.solver, self.time_step, core.substeps, core.inputs.dated
         )
         return from_schema(
-            schema.on_mesh(mesh, snapshots.variables, self.start, self.projection, notes), record
+            schema.on_mesh(mesh, snapshots.variables, snapshots.series, self.start, self.projection, notes),
+            record,
         )
 
     def plot(self, variables: str | Sequence[str] | None = None) -> "Figure | None":

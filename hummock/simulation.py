@@ -253,7 +253,7 @@ class Simulation:
             "stepping_seconds": total(core.comm, self._clock.stepping_seconds, MPI.MAX),
             "ranks": core.comm.size,
             "space": spaces.name,
-            "solver": core.solver.name,
+            "solver": "elastic" if core.memory else core.solver.name,
             "backend": core.momentum.backend,
             "remarks": list(core.momentum.remarks),
             "versions": {

@@ -12,6 +12,7 @@ from hummock.inputs.finite import FiniteChecks
 from hummock.output.diagnostics import Diagnostics
 from hummock.output.drag import MeanDrag
 from hummock.settings.units import format_time
+from hummock.setup.elastic import name_of
 from hummock.setup.parts import Parts
 from hummock.solvers.growth import sources
 from hummock.solvers.growth.budgets import Budgets
@@ -38,8 +39,9 @@ class Core:
         self.solver, self.snapshots, self.identity = parts.solver, parts.snapshots, parts.identity
         self._finite = FiniteChecks(self.problem, self.inputs.sites)
         self._budgets = Budgets(self.problem, self.columns, parts.boundaries.exports)
-        self.sections = parts.sections
-        self._drag = MeanDrag(self.snapshots.local, self.momentum.fused)
+        self.sections, self.memory = parts.sections, parts.memory
+        self.method = name_of(self.problem.elastic) if self.problem.elastic else self.solver.name
+        self._drag = MeanDrag(self.snapshots.local, self.momentum.fused, self.momentum.elastic)
         self._time_error = TimeError(self.problem, self.solver)
         self._diagnostics = Diagnostics(self.snapshots, self.momentum, self._time_error, self._budgets)
         self.convergence: Convergence | None = None
@@ -80,7 +82,9 @@ class Core:
         problem, state = self.problem, self.state
 
         # Forcing: the wind, the current and the weather, the boundaries, and the tilt of the sea.
-        self.inputs.update(substep.start, substep.end, substep.automatic)
+        self.inputs.update(substep.start, substep.end, substep.automatic, midway=bool(self.memory))
+        if self.memory:
+            self.memory.begin()
         self.boundaries.update()
         if self.tilt:
             self.tilt.update()
@@ -98,7 +102,7 @@ class Core:
         self._finite.velocity()
         solves.add(outcome)
 
-        # Transport of the ice, its snow and its tracers.
+        # Transport of the ice, its snow and its tracers, and of the stress of a law with memory.
         if self.transport:
             self.transport.advance()
         self._budgets.mark_transport()
@@ -112,16 +116,21 @@ class Core:
         # Growth and melt.
         if self.columns:
             self.columns.advance()
+
+        # Healing.
+        if self.memory:
+            self.memory.end()
         self._finite.ice()
 
         # The strength of the new ice: the error in time needs it now, and the next substep starts from it.
         problem.find_strength()
 
-    def _add_to_sums(self, substep: Substep, changes: Changes, step: float) -> None:
+    def _add_to_sums(self, substep: Substep, changes: Changes | None, step: float) -> None:
         """Add an accepted substep to all that is summed over time."""
         clock = self.state.clock
-        clock.gradient_integral += substep.length * changes.gradient_squared
-        clock.least_viscosity = min(clock.least_viscosity, changes.least_viscosity)
+        if changes:
+            clock.gradient_integral += substep.length * changes.gradient_squared
+            clock.least_viscosity = min(clock.least_viscosity, changes.least_viscosity)
         self._budgets.add_substep()
         if self.sections:
             self.sections.add_substep(first=not substep.number)
@@ -163,8 +172,13 @@ class Core:
 
     def _divide(self, given: Substeps | None) -> None:
         self.given_substeps = given
-        self.substeps: Substeps = given or usual(self.solver)
-        self._division = Automatic(self.solver) if self.substeps == "auto" else Equal(self.substeps)
+        elastic = self.momentum.elastic
+        self.substeps: Substeps = given or ("auto" if elastic else usual(self.solver))
+        self._division: Automatic | Equal
+        if self.substeps != "auto":
+            self._division = Equal(self.substeps)
+        else:
+            self._division = Equal(1, elastic.longest_substep) if elastic else Automatic(self.solver)
 
     def reload(self, substeps: Substeps | None) -> None:
         """Take note that the whole state has been replaced, by that of a run with these substeps."""

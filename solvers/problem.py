@@ -17,6 +17,7 @@ from dolfinx import fem
 from hummock.errors import SettingError
 from hummock.forms import diagnostics, momentum, pointwise
 from hummock.forms.laws import rheology_for
+from hummock.forms.memory import LawWithMemory
 from hummock.forms.parameters import LEAST_COVER, LEAST_STRENGTH, TINY, TRACE
 from hummock.forms.pointwise import Value
 from hummock.forms.rheology import Law
@@ -78,7 +79,8 @@ class Problem:
         inflow: by the name of each function, what lies beyond those sides.
         exported: the volumes of ice and snow that left through each of them in the substep, less those that
             came in.
-        carriers: for each tracer, "thickness" or "concentration".
+        elastic: the stress law, if it is one with memory.
+        carriers: for all that is carried, "thickness" or "concentration".
         sources: by the name of a function, its rate of growth in each cell.
         snow_limit: the metres of snow that a metre of ice can float. `snow_density` is None without snow.
     """
@@ -92,7 +94,7 @@ class Problem:
         *,
         terms: Sequence[momentum.Term] = (),
         strength: StrengthLaw | None = None,
-        law: Law | None = None,
+        law: Law | LawWithMemory | None = None,
         carriers: Mapping[str, str],
         hemisphere: int = 1,
         snow_density: float | None = None,
@@ -104,9 +106,11 @@ class Problem:
         self.terms = tuple(map(cache, terms))
         self.cells = Cells(spaces)
         self.node_count: int = spaces.nodal.dofmap.index_map.size_global
-        self.carriers, thermal = carriers, snow_density is not None
+        self.elastic = law if isinstance(law, LawWithMemory) else None
+        thermal = snow_density is not None
         self.snow_limit = (physics.water_density - physics.ice_density) / (snow_density or math.inf)
-        self.state = State(spaces, solver, carriers, thermal)
+        self.state = State(spaces, solver, carriers, thermal, bool(self.elastic))
+        self.carriers = {**carriers, **{f.name: "thickness" for f in self.state.stress_parts}}
         self.previous = old = Unknowns(spaces, carriers, thermal)
         rheology = rheology_for(physics, law)
         self.rheology = rheology(physics)
@@ -158,7 +162,7 @@ class Problem:
         self.open_sides = Sides(
             spaces, self.cells, np.concatenate([spaces.facets["open"], spaces.facets["moving"]])
         )
-        self.inflow = {f.name: np.zeros(len(self.open_sides)) for f in self.state.by_cell()}
+        self.inflow = {f.name: np.zeros(len(self.open_sides)) for f in self.state.transported()}
         self.exported = {f.name: np.zeros(len(self.open_sides)) for f in self.state.volumes()}
         self._drops_traces = solver.adaptive
 
@@ -174,6 +178,12 @@ class Problem:
     @property
     def time_step(self) -> float:
         return self.substep.length
+
+    @property
+    def velocities(self) -> tuple[fem.Function, fem.Function]:
+        """Those with which the ice has moved at the start and at the end of the substep."""
+        moving = self.state.mean_velocity
+        return moving if self.elastic else self.previous.velocity, moving
 
     def find_strength(self) -> None:
         """Set `next_strength` from the state."""

@@ -66,7 +66,8 @@ class Unknowns:
     """The fields of the equations themselves. `tracers` has the named ones.
 
     `snow` and `water_temperature` are None without thermodynamics. `arrays` has all their values by name,
-    which is quicker than asking DOLFINx for them in every substep.
+    which is quicker than asking DOLFINx for them in every substep. `carried` has all that rides on the
+    thickness or the concentration: the tracers, and the state's `stress_parts`.
     """
 
     def __init__(self, spaces: Spaces, tracers: Iterable[str], thermal: bool) -> None:
@@ -82,6 +83,7 @@ class Unknowns:
             fem.Function(spaces.cell, name="water_temperature") if thermal else None
         )
         self.arrays: dict[str, np.ndarray] = {f.name: f.x.array for f in self.unknowns()}
+        self.carried = dict(self.tracers)
 
     def volumes(self) -> list[fem.Function]:
         """Those that are volumes per area of sea."""
@@ -91,8 +93,12 @@ class Unknowns:
         return [] if self.water_temperature is None else [self.water_temperature]
 
     def by_cell(self) -> list[fem.Function]:
-        """All that moves with the ice."""
+        """Those that move with the ice."""
         return [self.thickness, self.concentration, *self.volumes()[1:], *self.tracers.values()]
+
+    def transported(self) -> list[fem.Function]:
+        """Likewise, with the parts of a stress."""
+        return [self.thickness, self.concentration, *self.volumes()[1:], *self.carried.values()]
 
     def unknowns(self) -> list[fem.Function]:
         return [self.velocity, *self.by_cell(), *self.water()]
@@ -110,10 +116,20 @@ class State(Unknowns):
     method. `held_deformation` is the Δ of mEVP's penalty. Adaptive mEVP on DG1 has its q in
     `side_traction`. `velocity_change` is that of the last substep, and `stress_trend` is explained in
     adaptive.py. `fluxes` are the last step's into the ocean, and `budget` has the sums since the start.
+
+    Under an `elastic` law, one with memory, the stress and q are part of the solution. `mean_velocity` is
+    then that of the last substep's subcycles, which moves the ice, and `stress_parts` holds the stress over
+    the thickness during a substep. Otherwise the first is the velocity itself, and the second is empty.
     """
 
-    def __init__(self, spaces: Spaces, solver: Solver, tracers: Iterable[str], thermal: bool) -> None:
+    def __init__(
+        self, spaces: Spaces, solver: Solver, tracers: Iterable[str], thermal: bool, elastic: bool = False
+    ) -> None:
         super().__init__(spaces, tracers, thermal)
+        self.mean_velocity = fem.Function(spaces.velocity, name="mean_velocity") if elastic else self.velocity
+        self.stress_parts = [fem.Function(spaces.cell, name=f"stress {n + 1}") for n in range(3 * elastic)]
+        self.carried |= {f.name: f for f in self.stress_parts}
+        self.arrays |= {f.name: f.x.array for f in self.stress_parts}
         self.clock, self.tally, self.history = Clock(), Tally(), History()
         self.budget: dict[str, float] = {}
         self.fluxes = [
@@ -134,6 +150,8 @@ class State(Unknowns):
             self.side_traction = fem.Function(spaces.side_points((2,)), name="side_traction")
 
     def solvers_own(self) -> list[fem.Function]:
+        if self.stress_parts:
+            return [self.stress, self.memory, self.mean_velocity]
         own = [self.stress, self.carried_strength, self.memory, self.held_deformation, self.side_traction]
         return [f for f in (*own, self.stress_trend) if f is not None]
 

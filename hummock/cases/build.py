@@ -84,6 +84,7 @@ def build_model(case: Description, comm: MPI.Comm, arguments: dict[str, Any]) ->
         "time_step": case["time.step"],
         "substeps": case["time.substeps"],
         "physics": case.physics(field),
+        "rheology": case.rheology(),
         "solver": case.solver(),
         "transport": transport.pop("enabled") and Transport(**transport),
         **case.section("discretisation"),
@@ -139,7 +140,7 @@ def run_case(
     model = build_model(case, comm, arguments)
     if progress and model.comm.rank == 0:
         edges, ranks = model.mesh.topology.index_map(1).size_global, model.comm.size
-        parts = [f"{edges} edges", model.spaces.name, f"{model.solver.name} ({model.backend})"]
+        parts = [f"{edges} edges", model.spaces.name, f"{model.core.method} ({model.backend})"]
         parts.append("1 rank" if ranks == 1 else f"{ranks} ranks")
         if model.projection:
             parts.append(f"from {model.start}")

@@ -22,8 +22,9 @@ def memory(core: Core) -> str:
         1 if sys.platform == "darwin" else 1024
     )
     edges = problem.spaces.mesh.topology.index_map(1).size_global
-    extra = HEAVIER["implicit" if problem.state.implicit else "petsc"] if not core.momentum.fused else 0.0
-    share = 0.35 + (problem.spaces.element.kernel_memory if core.momentum.fused else 0.0)
+    fused = core.momentum.backend == "fused"
+    extra = 0.0 if fused else HEAVIER["implicit" if problem.state.implicit else "petsc"]
+    share = 0.35 + (problem.spaces.element.kernel_memory if fused else 0.0)
     needed = held + share * BYTES_PER_EDGE * edges + 1e3 * extra * problem.node_count
     return (
         f"about {needed / 1e9:.2g} GB on {comm.size} {'rank' if comm.size == 1 else 'ranks'}, "

@@ -10,6 +10,7 @@ from typing import Any, NoReturn, Self
 from hummock.cases import text
 from hummock.errors import HummockError
 from hummock.output.variables import is_taken
+from hummock.settings.brittle import Brittle, check_solver
 from hummock.settings.case import (
     COMPASS,
     FIELDS,
@@ -205,6 +206,9 @@ class Description:
             element.check_penalty(self["discretisation.penalty"])
         if self["solver.backend"] == "fused" and issubclass(solver, Implicit):
             self.refuse("solver.backend", "fused is for mevp, evp and explicit; use petsc or auto")
+        if self["brittle.enabled"]:
+            with self.blaming("brittle.enabled"):
+                check_solver("brittle ice", self.solver(), element)
         for tag in self.tables["boundary"]:
             if f"boundary.{tag}.kind" not in self._given:
                 self.refuse(f"boundary.{tag}.kind", "is missing; it is coast, slip, open or moving")
@@ -231,6 +235,10 @@ class Description:
         files = {name.partition(".")[2]: field(name) for name in PARAMETERS if self[name] is None}
         return Physics(**constants | files)
 
+    def rheology(self) -> Brittle | None:
+        constants = self.section("brittle")
+        return Brittle(**constants) if constants.pop("enabled") else None
+
     def _solver_keys(self) -> set[str]:
         return set(keys_of(SOLVERS[self["solver.name"]]))
 
@@ -252,8 +260,9 @@ class Description:
             idle.discard("solver.fallback_subcycles")
         if self["mesh.file"]:
             idle |= {"mesh.width", "mesh.height", "mesh.resolution", "mesh.pattern"}
-        if not self["thermodynamics.enabled"]:
-            idle |= {name for name in KEYS if name.startswith("thermodynamics.")} - {"thermodynamics.enabled"}
+        for section in ("thermodynamics", "brittle"):
+            if not self[switch := f"{section}.enabled"]:
+                idle |= {name for name in KEYS if name.startswith(f"{section}.")} - {switch}
         if not self["physics.grounding"]:
             idle |= {"depth.value", "depth.file"}
         # PETSc's options are always reported, since nothing else would show that they are lost.

@@ -299,8 +299,11 @@ def _fit(arguments: argparse.Namespace) -> None:
 def _accuracy(summary: dict[str, Any]) -> str:
     if math.isnan(summary["mean_subcycles"]):
         return ""
+    work = f"; mean_substeps {summary['mean_substeps']:.1f}, mean_subcycles {summary['mean_subcycles']:.1f}"
+    if "velocity_error" not in summary:
+        return work
     return (
-        f"; mean_substeps {summary['mean_substeps']:.1f}, mean_subcycles {summary['mean_subcycles']:.1f}, "
+        f"{work}, "
         f"velocity_error {summary['velocity_error']:.1e} (at most {summary['largest_velocity_error']:.1e}), "
         f"time_error {summary['time_error']:.1e}"
     )

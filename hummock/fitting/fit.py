@@ -24,7 +24,7 @@ from hummock.fitting.result import FitResult, described
 from hummock.fitting.search import Search
 from hummock.fitting.uncertainty import covariance
 from hummock.fitting.unknowns import Unknowns
-from hummock.gradients.sweep import require_converging
+from hummock.gradients.sweep import require_converging, require_viscous_plastic
 from hummock.output import locks
 from hummock.output.files import write_text
 from hummock.settings.fitting import CURRENT, Fit
@@ -62,6 +62,8 @@ def fit(
     """
     comm = ranks(getattr(arguments.get("mesh"), "comm", comm))
     case, folder = case if isinstance(case, Case) else load_case(case), Path(output)
+    with case.blaming("rheology" if "rheology" in arguments else "brittle.enabled"):
+        require_viscous_plastic(arguments.get("rheology", case.rheology()))
     settings = Fit(**case.section("fit"))
     unknowns = Unknowns(case, settings)
     if "physics" in arguments:

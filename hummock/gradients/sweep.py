@@ -6,12 +6,14 @@ from contextlib import closing
 import numpy as np
 
 from hummock.errors import HummockError, SettingError, SolverError
+from hummock.forms.memory import LawWithMemory
 from hummock.gradients.controls import Controls, Wanted, by_name
 from hummock.gradients.costs import Cost
 from hummock.gradients.result import Gradient, whole
 from hummock.gradients.tape import States, Tape
 from hummock.gradients.trust import Growth, approximations
 from hummock.output.schedule import Schedule
+from hummock.settings.brittle import Brittle
 from hummock.settings.solvers import MEVP, Implicit, Solver
 from hummock.solvers.adjoint.equation import Equation
 from hummock.solvers.adjoint.substep import SubstepAdjoint
@@ -26,6 +28,14 @@ MOST_STORED = 4e9
 # Automatic substeps grow until the run is on the edge of stability. Half the hardening is the least that
 # keeps the way back stable whatever their length.
 USUAL_DAMPING = 0.5
+
+
+def require_viscous_plastic(law: object) -> None:
+    if isinstance(law, Brittle | LawWithMemory):
+        raise SettingError(
+            "there is no gradient, and so no fit, for brittle ice or another law with memory, whose fractures "
+            "are chaotic; take viscous-plastic ice"
+        )
 
 
 def require_converging(solver: Solver) -> None:

@@ -172,14 +172,16 @@ class Inputs:
         self._forced.pop(key, None)
         self.table.replace(key, "from the coupled ocean")
 
-    def update(self, start: float, end: float, centred: bool = False) -> None:
+    def update(self, start: float, end: float, centred: bool = False, midway: bool = False) -> None:
         """Fill the rows for the substep between these model times.
 
         If `centred`, what drives the momentum is that of the end, where it is solved, and the rest is that of
-        the middle, which stands for the mean.
+        the middle, which stands for the mean. Subcycles of real time take all of it `midway`.
         """
         # Just short of the end, since a function that changes there would give the next step's value.
         solved, mean = (end - 8 * math.ulp(end), (start + end) / 2) if centred else (start, start)
+        if midway:
+            solved = mean = (start + end) / 2
         with together(self._comm, "the forcing failed"):
             for key, field in self._forced.items():
                 if not (field.reader.steady and key in self._filled):

@@ -42,6 +42,13 @@ class FiniteChecks:
             return
         # By now it may have spread, so name the first field that has it.
         old, new = problem.previous, problem.state
-        for f in (*old.by_cell(), *old.water(), problem.ice.strength, old.velocity, *new.unknowns()):
+        for f in (
+            *old.by_cell(),
+            *old.water(),
+            problem.ice.strength,
+            old.velocity,
+            *new.unknowns(),
+            *new.stress_parts,
+        ):
             with together(problem.comm, "cannot check the state"):
                 require_finite(f.x.array, self._sites(f.name))

@@ -46,9 +46,9 @@ class Identity:
 
     def differences(self, stored: Mapping[str, object]) -> list[str]:
         ours, theirs = ({**self._defaults, **values} for values in (self.values, stored))
-        switch = "thermodynamics.enabled"
-        if ours.get(switch) != theirs.get(switch):
-            return [f"{switch} is {bool(ours.get(switch))} here but {bool(theirs.get(switch))} there"]
+        for switch in ("thermodynamics.enabled", "brittle.enabled"):
+            if ours.get(switch) != theirs.get(switch):
+                return [f"{switch} is {bool(ours.get(switch))} here but {bool(theirs.get(switch))} there"]
         return [
             f"{key} is {ours.get(key)} here but {theirs.get(key)} there"
             for key in theirs | ours

@@ -12,6 +12,7 @@ from hummock.forms import diagnostics
 from hummock.output.sections import ICE_EDGE
 from hummock.output.singular_point import SingularPoint
 from hummock.output.snapshot import Snapshots
+from hummock.output.variables import NOT_ELASTIC
 from hummock.solvers.grid.assembly import integral, owned, total
 from hummock.solvers.growth.budgets import Budgets
 from hummock.solvers.momentum.solver import Momentum
@@ -39,12 +40,14 @@ class Diagnostics:
         momentum, estimate = self._momentum, self._momentum.velocity_error
         momentum.free_scratch()
         (estimate.measure_if_affordable if thrifty else estimate.measure)()
-        residual = momentum.relative_residual() if self._snapshots.local.holds_step else math.nan
+        solved = self._snapshots.local.holds_step and not momentum.elastic
+        residual = momentum.relative_residual() if solved else math.nan
         momentum.free_scratch()
         self._time_error.watch(automatic, ending=not thrifty)
         if self._singular_point:
             self._singular_point.watch()
-        return self._of_state(residual) | {"time_error": self._time_error.total()} | self._budgets.totals()
+        row = self._of_state(residual) | {"time_error": self._time_error.total()} | self._budgets.totals()
+        return {name: value for name, value in row.items() if not (momentum.elastic and name in NOT_ELASTIC)}
 
     @cached_property
     def _jump_squared(self) -> Callable[[], float]:

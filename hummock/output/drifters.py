@@ -134,7 +134,7 @@ class Buoys:
     def _rate(self, x: np.ndarray, share: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
         """The velocity on the map, at this share of the way through the substep."""
         self._interpolator.place(x)
-        old, new = self._interpolator.vectors(self._problem.previous.velocity, self._problem.state.velocity)
+        old, new = self._interpolator.vectors(*self._problem.velocities)
         scale = self._problem.spaces.scale(x) if self._problem.spaces.scale else 1.0
         return np.where(self._interpolator.inside, scale * (old + share * (new - old)), otherwise)
 
@@ -187,7 +187,7 @@ class Buoys:
 
     def _velocity(self, x: np.ndarray) -> np.ndarray:
         self._interpolator.place(x)
-        return self._interpolator.vectors(self._problem.state.velocity)[0]
+        return self._interpolator.vectors(self._problem.state.mean_velocity)[0]
 
     def observe(self) -> dict[str, np.ndarray]:
         """Position, velocity and ice of each buoy. They are NaN before it starts and after it has left."""

@@ -84,7 +84,7 @@ class LocalFields:
         """The (2, n) stress of the wind (0) or the ocean (1) in the problem's substep."""
         drag, count = self._drags[which], self.edge_count
         drag.refresh()
-        v = self.on_edges(self._problem.state.velocity) if which else (0.0, 0.0)
+        v = self.on_edges(self._problem.state.mean_velocity) if which else (0.0, 0.0)
         nodal = {f: at_midpoints(f.values[:, 0], self._midpoint_nodes) for f in drag.fields if f.nodal}
 
         def beside(cells: np.ndarray) -> np.ndarray:

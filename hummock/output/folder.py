@@ -23,7 +23,7 @@ from hummock.output.means import Means
 from hummock.output.netcdf import LONGEST_NAME, Records, library_path
 from hummock.output.runs import CASE_FILE
 from hummock.output.snapshot import Snapshots
-from hummock.output.variables import SERIES, choose, with_carriers
+from hummock.output.variables import choose, with_carriers
 from hummock.settings.output import Output
 from hummock.solvers.problem import Convergence
 from hummock.solvers.substep import Substep
@@ -133,7 +133,9 @@ class Folder:
         def layout(means: bool = False) -> schema.Schema:
             variables = {name: snapshots.variables[name] for name in self._names}
             kind = "f4" if self._settings.precision == "single" else "f8"
-            return schema.on_mesh(mesh, variables, self._start, snapshots.projection, notes, kind, means)
+            return schema.on_mesh(
+                mesh, variables, snapshots.series, self._start, snapshots.projection, notes, kind, means
+            )
 
         self._times, self.last_row = on_root(
             self._comm, self._using, lambda: self._rewind(self._records or 0, layout)
@@ -191,7 +193,7 @@ class Folder:
                     f"{records}; move it away to go on with new output"
                 )
             # Format 1 has the residuals only in the table.
-            residuals = {row["time"]: row["residual"] for row in self._diagnostics.rows()}
+            residuals = {row["time"]: row.get("residual", np.nan) for row in self._diagnostics.rows()}
             self._fields.reopen(
                 layout(), records, {"residual": np.array([residuals.get(t, np.nan) for t in times])}
             )
@@ -223,7 +225,9 @@ class Folder:
         on_faces = [name for name in self._names if self._snapshots.variables[name].location == "face"]
 
         def write() -> None:
-            self._fields.append(index, fields | {name: row[name] for name in ("time", *SERIES)})
+            self._fields.append(
+                index, fields | {name: row[name] for name in ("time", *self._snapshots.series)}
+            )
             if self._settings.paraview:
                 mesh = self._fields.read("node_x", "node_y", "face_nodes", "face_edges")
                 paraview.write(self.path, index, mesh, fields, on_faces)

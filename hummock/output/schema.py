@@ -9,7 +9,7 @@ import numpy as np
 
 from hummock import __version__
 from hummock.meshes.sphere import EARTH_RADIUS, Stereographic
-from hummock.output.variables import BOUNDARY_KINDS, COORDINATES, FORMAT, SERIES, Variable
+from hummock.output.variables import BOUNDARY_KINDS, COORDINATES, FORMAT, Variable
 
 PLACES = ("node", "edge", "face")
 REAL_CALENDARS = ("standard", "proleptic_gregorian", "julian")
@@ -168,6 +168,7 @@ def _placement(place: str, projection: Stereographic | None) -> dict[str, str]:
 def on_mesh(
     mesh: Mapping[str, np.ndarray],
     variables: Mapping[str, Variable],
+    series: Mapping[str, Variable],
     start: cftime.datetime,
     projection: Stereographic | None,
     notes: Mapping[str, str],
@@ -185,6 +186,6 @@ def on_mesh(
         schema.entries["time"].attributes["bounds"] = "time_bounds"
         schema.add("time_bounds", "time two", "f8")
     else:
-        for name, variable in SERIES.items():
+        for name, variable in series.items():
             schema.add(name, "time", "f8", units=variable.units, long_name=variable.long_name)
     return schema

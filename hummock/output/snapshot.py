@@ -10,7 +10,7 @@ from hummock.meshes.mesh import periodicity_of, vertex_numbers
 from hummock.meshes.sphere import Stereographic
 from hummock.meshes.triangulation import edge_keys
 from hummock.output.fields import LocalFields
-from hummock.output.variables import BOUNDARY_KINDS, Variable, catalogue
+from hummock.output.variables import BOUNDARY_KINDS, SERIES, Variable, catalogue
 from hummock.solvers.problem import Problem
 from hummock.support.ordering import Ordering
 
@@ -18,14 +18,16 @@ from hummock.support.ordering import Ordering
 class Snapshots:
     """Faces and nodes come in the order of the input mesh, and edges in that of their nodes.
 
-    `variables` describes what `fields` gives.
+    `variables` describes what `fields` gives, and `series` the diagnostics that are stored with those.
     """
 
     def __init__(
         self, problem: Problem, projection: Stereographic | None, tracers: dict[str, Variable]
     ) -> None:
         self.problem, self.projection, self.comm = problem, projection, problem.comm
-        self.variables = catalogue(projection is not None, problem.state.snow is not None) | tracers
+        thermal, elastic = problem.state.snow is not None, bool(problem.elastic)
+        self.variables = catalogue(projection is not None, thermal, elastic) | tracers
+        self.series = {} if elastic else SERIES
         self._mesh = mesh = problem.spaces.mesh
         self.local = LocalFields(problem, projection)
         self._cell_edges = self.local.cell_edges

@@ -118,6 +118,12 @@ SERIES = {
     "residual": Variable("", "1", "residual of the viscous-plastic equation, relative to that of rest"),
 }
 
+# The fields and diagnostics that a law with memory is without.
+NOT_ELASTIC = (
+    *("strength", "principal_stress_1", "principal_stress_2", "velocity_error", "largest_velocity_error"),
+    *("time_error", "residual", "least_viscosity", "energy"),
+)
+
 # What each number of `edge_boundary` stands for.
 BOUNDARY_KINDS = ("interior", "coast", "slip", "open", "moving")
 
@@ -129,10 +135,14 @@ COORDINATES = {
 }
 
 
-def catalogue(geographic: bool, thermal: bool) -> dict[str, Variable]:
+def catalogue(geographic: bool, thermal: bool, elastic: bool = False) -> dict[str, Variable]:
     """The fields of a run, apart from its tracers."""
     drag = {name: v for name, v in DRAG_FIELDS.items() if geographic or name.endswith(("_x", "_y"))}
-    return FIELDS | (GEOGRAPHIC_FIELDS if geographic else {}) | drag | (HEAT_FIELDS if thermal else {})
+    fields = FIELDS | (GEOGRAPHIC_FIELDS if geographic else {}) | drag | (HEAT_FIELDS if thermal else {})
+    if elastic:
+        fields = {name: variable for name, variable in fields.items() if name not in NOT_ELASTIC}
+        fields["deformation"] = Variable("face", "s-1", "total deformation rate")
+    return fields
 
 
 def choose(wanted: Iterable[str] | None, available: Collection[str]) -> list[str]:
@@ -145,6 +155,11 @@ def choose(wanted: Iterable[str] | None, available: Collection[str]) -> list[str
         found = {name} if name in available else set(groups.get(name, ())) & set(available)
         if not found:
             hint = suggestion(name, [*available, *groups]) if name not in groups else ""
+            hint = (
+                "; a law with memory, such as the brittle one, has none"
+                if name in NOT_ELASTIC and name in FIELDS
+                else hint
+            )
             raise SettingError(f"there is no variable {name}{hint or f'; there are {", ".join(available)}'}")
         chosen |= found
     return [name for name in available if name in chosen]

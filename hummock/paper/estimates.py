@@ -35,6 +35,8 @@ class EnergyEstimates:
                 "the estimates need a model at its start, before any step, "
                 "and linear drag (physics.linear_drag_speed) or a drag_speed"
             )
+        if model.core.memory:
+            raise HummockError(f"the estimates are for viscous-plastic ice, and not for {model.core.method}")
         if fields := model.physics.fields():
             raise HummockError(f"the estimates need a constant physics.{next(iter(fields))}, not a field")
         self._model = model

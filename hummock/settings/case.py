@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from functools import cache
 
+from hummock.settings import brittle
 from hummock.settings import model as model_settings
 from hummock.settings.fitting import Fit
 from hummock.settings.inputs import QUANTITIES, Boundary, Tracer, constant_keys, file_keys
@@ -132,6 +133,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
     },
     "transport": {"enabled": model_settings.TRANSPORT, **keys_of(Transport)},
     "physics": _with_files(keys_of(Physics)),
+    "brittle": {"enabled": brittle.ENABLED, **keys_of(brittle.Brittle)},
     "wind": _field(
         "wind",
         "a uniform wind along x and y (unset: calm)",

@@ -138,6 +138,7 @@ class Boundaries:
         # The edges that let in ice like that of their own cells, and the tracers that come with it.
         self._mirrored = np.zeros(len(problem.open_sides), bool)
         self._unset = [f"tracer.{n}" for n in tracers if inputs.fields[f"tracer.{n}.inflow"].field is None]
+        self._unset += [f.name for f in problem.state.stress_parts]
         admits_ice = False
         for tag, boundary in boundaries.items():
             facets = tagged_facets(problem.spaces.mesh, [tag])

@@ -7,6 +7,7 @@ from typing import Any
 import dolfinx
 
 from hummock.errors import SettingError
+from hummock.forms.memory import LawWithMemory
 from hummock.forms.momentum import Term
 from hummock.forms.rheology import Law
 from hummock.inputs.forcing import Forcing
@@ -18,6 +19,7 @@ from hummock.settings.sections import Points, Region, Section
 from hummock.settings.solvers import Implicit, Subcycled, Transport
 from hummock.settings.spaces import ELEMENTS
 from hummock.settings.thermodynamics import Thermodynamics
+from hummock.setup import elastic
 from hummock.solvers.problem import StrengthLaw
 
 
@@ -35,7 +37,7 @@ class Choices:
     tracers: Mapping[str, Tracer]
     terms: Sequence[Term]
     strength: StrengthLaw | None
-    rheology: Law | None
+    rheology: Law | LawWithMemory | None
     sections: Mapping[str, Section | Points]
     regions: Mapping[str, Region | Points]
 
@@ -45,6 +47,8 @@ class Choices:
         if self.physics.coriolis is None:
             doubt_plane(mesh)
         ELEMENTS[self.space].check_penalty(self.penalty)
+        if isinstance(self.rheology, LawWithMemory):
+            elastic.check(self.rheology, self.solver, self.space, bool(self.strength))
         if self.physics.grounding and mesh.comm.bcast(self.forcing.depth is None):
             raise SettingError("grounding needs the depth of the sea; give it in the forcing")
         for name, tracer in self.tracers.items():

@@ -11,6 +11,7 @@ from hummock.output.sections import Sections
 from hummock.settings.keys import Settings
 from hummock.settings.physics import Physics
 from hummock.settings.solvers import Solver, Transport
+from hummock.setup import elastic
 from hummock.setup.choices import Choices
 from hummock.solvers.problem import Problem
 from hummock.solvers.time_steps.substeps import Substeps
@@ -49,6 +50,7 @@ def identity_of(
             "strength": "a function" if choices.strength else "Hibler's",
             "rheology": choices.rheology and "a function",
         },
+        elastic.identity(problem.elastic) if problem.elastic else {},
     )
     return identity
 

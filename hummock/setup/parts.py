@@ -17,13 +17,14 @@ from hummock.settings.inputs import Boundary
 from hummock.settings.sections import outlines
 from hummock.settings.solvers import Implicit, Subcycled
 from hummock.settings.thermodynamics import Thermodynamics
-from hummock.setup import boundaries, forcing
+from hummock.setup import boundaries, elastic, forcing
 from hummock.setup.choices import Choices
 from hummock.setup.identity import identity_of
 from hummock.setup.initial import EarlierRun, Start, set_initial_state
 from hummock.solvers.compiler.library import Library
 from hummock.solvers.grid import garbage
 from hummock.solvers.growth.thermodynamics import ColumnPhysics
+from hummock.solvers.momentum.elastic.memory import Memory
 from hummock.solvers.momentum.solver import Momentum
 from hummock.solvers.momentum.tilt import Tilt
 from hummock.solvers.problem import Problem
@@ -41,6 +42,7 @@ class Parts:
     tilt: Tilt | None
     solver: Subcycled | Implicit
     momentum: Momentum
+    memory: Memory | None
     transport: Advection | None
     columns: ColumnPhysics | None
     sections: Sections | None
@@ -84,7 +86,10 @@ def build(
 
     problem.begin_step(time_step)
     momentum = Momentum(problem, choices.solver)
-    transport = columns = None
+    memory = transport = columns = None
+    if momentum.elastic:
+        memory = Memory(problem, momentum.elastic.stresses)
+        elastic.enter(problem, choices.solver, momentum.elastic, inputs)
     if choices.transport:
         crossings = sections.crossings if sections else None
         transport = advection_for(problem, choices.transport, momentum.backend == "fused", crossings)
@@ -105,6 +110,7 @@ def build(
         tilt,
         choices.solver,
         momentum,
+        memory,
         transport,
         columns,
         sections,

@@ -35,7 +35,7 @@ def diluting(state: Unknowns, carriers: Mapping[str, str]) -> Iterator[None]:
     """Around growth and melt: new ice brings none of any tracer, and melting keeps its value."""
     before = {carrier: getattr(state, carrier).x.array.copy() for carrier in set(carriers.values())}
     yield
-    for name, f in state.tracers.items():
+    for name, f in state.carried.items():
         old, new = before[carriers[name]], getattr(state, carriers[name]).x.array
         f.x.array[:] *= np.divide(old, new, out=np.ones_like(old), where=new > old)
         np.putmask(f.x.array, state.thickness.x.array == 0, 0.0)
@@ -80,7 +80,7 @@ def finish(
             np.minimum(snow, snow_limit * h, out=snow, where=h < volume)
             np.putmask(snow, area + k * sources.get("concentration", 0.0) <= 0, 0.0)
     bound(state)
-    for f in state.tracers.values():
+    for f in state.carried.values():
         np.putmask(f.x.array, h == 0, 0.0)
 
 

@@ -95,7 +95,7 @@ class ColumnPhysics:
     def take_from_nodes(self) -> None:
         problem, lib, pointer = self._problem, self._library.lib, self._library.pointer
         count, nodes, ice = problem.cells.count, pointer(self.nodes), problem.ice
-        vectors = pointer(problem.state.velocity.x.array), pointer(ice.ocean.x.array)
+        vectors = pointer(problem.state.mean_velocity.x.array), pointer(ice.ocean.x.array)
         lib.cell_speeds(count, nodes, *vectors, pointer(self.relative_speed))
         if not self.own_wind_speed:
             speed = pointer(self.atmosphere["wind_speed"])

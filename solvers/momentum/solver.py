@@ -8,6 +8,7 @@ import numpy as np
 from hummock.errors import SolverError
 from hummock.settings.solvers import EVP, MEVP, Implicit, Subcycled
 from hummock.solvers.momentum.adaptive import AdaptiveSolver, Iteration
+from hummock.solvers.momentum.elastic.solver import ElasticSolver
 from hummock.solvers.momentum.fused.backend import FusedBackend
 from hummock.solvers.momentum.implicit.solver import ImplicitSolver
 from hummock.solvers.momentum.petsc.backend import OperatorBackend
@@ -40,18 +41,24 @@ class Momentum:
             law = "a rheology of your own" if curve == "ellipse" else f'physics.yield_curve = "{curve}"'
             raise SolverError(f"{what} needs a fixed ratio of the viscosities, so it cannot take {law}")
         self.explicit: Backend | None = None
-        if isinstance(solver, Subcycled):
+        self.elastic = ElasticSolver(problem) if problem.elastic else None
+        if isinstance(solver, Subcycled) and not self.elastic:
             petsc = solver.backend == "petsc"
             self.explicit = OperatorBackend(problem, solver.adaptive) if petsc else FusedBackend(problem)
-        self.remarks = self.explicit.remarks if self.explicit else []
+        self.remarks = subcycles.remarks if (subcycles := self.explicit or self.elastic) else []
         self.fused = self.explicit if isinstance(self.explicit, FusedBackend) else None
-        self.backend = "fused" if self.fused else "petsc"
-        self.changes: Callable[[], Changes] = (
-            self.fused.sums.changes if self.fused else AssembledChanges(problem)
-        )
-
-        iteration = cache(partial(_iteration, problem, self.explicit))
+        self.backend = "fused" if self.fused or self.elastic else "petsc"
+        self._backups: dict[bool, Backup] = {}
         self.solver: MomentumSolver
+        self.changes: Callable[[], Changes | None]
+        if self.elastic:
+            # It converges to nothing, and its fields are chaotic, so it has neither kind of error.
+            self.solver, self.changes = self.elastic, lambda: None
+            self.velocity_error = VelocityError(problem, solver, None, fused=True)
+            return
+
+        self.changes = self.fused.sums.changes if self.fused else AssembledChanges(problem)
+        iteration = cache(partial(_iteration, problem, self.explicit))
         if isinstance(solver, Implicit):
             self.solver = ImplicitSolver(problem, solver, iteration)
         elif isinstance(solver, MEVP) and solver.adaptive:
@@ -62,8 +69,6 @@ class Momentum:
         self.velocity_error = VelocityError(problem, solver, iteration, fused=solver.backend != "petsc")
         if (not self.fused or self.fused.assembles) and getattr(solver, "tolerance", None):
             problem.residual()  # to compile it now, so that the steps can be timed
-
-        self._backups: dict[bool, Backup] = {}
 
     def back_up(self, watched: bool) -> Backup:
         """Save what a step may change before it ends. `watched` says that each substep's stress is needed."""

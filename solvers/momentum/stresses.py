@@ -35,6 +35,7 @@ class Stresses:
         self._problem, self._law, self._gamma = problem, problem.ice.rheology, problem.ice.penalty
         self._masked = self._generic = False
         self.remarks: list[str] = []
+        self.sizes: dict[str, int] = {}
         self.stress_law = self._stress_law()
         strain = samples(1, 1e-13, 1e-3, seed=0) * samples(3, 0.01, 1, seed=1, signed=True)
         *stress, _, zeta, _ = abs(self.stress_law(SAMPLES, strain, 0.0, read=_sample))
@@ -55,6 +56,11 @@ class Stresses:
             )
         if self._masked or self._generic:
             self.stress_law = self._stress_law()
+
+    def routines(self) -> dict[str, list[Routine]]:
+        """Those that the kernel calls."""
+        in_cells = [self.stress_law, self.update_stress, self.deformation]
+        return {"cell": in_cells, "none": [self.stress_size, *self.edges.values()]}
 
     @property
     def returns(self) -> bool:

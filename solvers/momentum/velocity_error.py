@@ -35,8 +35,14 @@ FUSED_PER_ITERATION, GENERAL_PER_ITERATION = 500, 20
 
 
 class VelocityError:
+    """Without an `iteration` it only counts the steps and the subcycles."""
+
     def __init__(
-        self, problem: Problem, solver: Subcycled | Implicit, iteration: Callable[[], Iteration], fused: bool
+        self,
+        problem: Problem,
+        solver: Subcycled | Implicit,
+        iteration: Callable[[], Iteration] | None,
+        fused: bool,
     ) -> None:
         self._problem, self._state, self._solver, self._iteration = problem, problem.state, solver, iteration
         self._work_per_iteration = 1
@@ -74,7 +80,7 @@ class VelocityError:
 
     def _measure(self, negligible: float) -> float:
         """Measure, and return the work that it took."""
-        if (outcome := self._unmeasured) is None:
+        if (outcome := self._unmeasured) is None or self._iteration is None:
             return 0.0
         iteration, velocity = self._iteration(), self._state.velocity.x.array
         first, kept = outcome.iterations if self._solver.adaptive else 0, velocity.copy()

@@ -45,17 +45,29 @@ def _ratio(length: float, history: History) -> float:
     return length / history.last_length if length < 4 * history.last_length else 0.0
 
 
+def _require_few(length: float, longest: float) -> None:
+    if length > MOST_SUBSTEPS * longest:
+        raise SolverError(
+            f"a step of {length:.3g} s would take over {MOST_SUBSTEPS} substeps; shorten time.step, "
+            "or set time.substeps = 1 to take it in one solve"
+        )
+
+
 class Equal:
-    def __init__(self, count: int) -> None:
+    """So many parts, or more if they would be longer than `longest`."""
+
+    def __init__(self, count: int, longest: float = math.inf) -> None:
         if count > MOST_SUBSTEPS:
             raise SettingError(f"time.substeps must be at most {MOST_SUBSTEPS}, not {count}")
-        self._count = count
+        self._count, self._longest = count, longest
 
     def following(self, done: Substep | None, start: Fraction, length: Fraction, history: History) -> Substep:
         """The substep after `done`, or the first, of the step that has this start and length."""
-        n, k = done.number + 1 if done else 0, length / self._count
+        _require_few(float(length), self._longest)
+        count = max(self._count, math.ceil(length / self._longest))
+        n, k = done.number + 1 if done else 0, length / count
         times = float(start + n * k), float(start + (n + 1) * k), float(k)
-        return Substep(*times, n, self._count, ratio=_ratio(float(k), history))
+        return Substep(*times, n, count, ratio=_ratio(float(k), history))
 
     def accepts(self, substep: Substep, error: float, history: History) -> bool:
         history.last_length, history.smooth = substep.length, 0
@@ -85,11 +97,7 @@ class Automatic:
         now, left, number = (
             (done.end, done.left, done.number + 1) if done else (float(start), float(length), 0)
         )
-        if left > MOST_SUBSTEPS * self._longest:
-            raise SolverError(
-                f"a step of {left:.3g} s would take over {MOST_SUBSTEPS} substeps; shorten time.step, "
-                "or set time.substeps = 1 to take it in one solve"
-            )
+        _require_few(left, self._longest)
         shortest = min(SHORTEST, LEAST_SHARE * float(length))
         count = max(1, math.ceil(left / max(history.next_length or FIRST, shortest) - 0.1))
         k = left / count

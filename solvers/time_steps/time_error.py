@@ -29,11 +29,13 @@ class TimeError:
         self._problem, self._state, self._solver = problem, problem.state, solver
         self._warned = False
 
-    def estimate(self, changes: Changes, steady: bool, scatter: float) -> float:
+    def estimate(self, changes: Changes | None, steady: bool, scatter: float) -> float:
         """The error of a run of substeps like the last, whose solve had the error `scatter`.
 
-        `steady` says that the forcing does not change.
+        `steady` says that the forcing does not change. A law with memory has no `changes`, and no estimate.
         """
+        if changes is None:
+            return 0.0
         physics, substep, k = self._problem.physics, self._problem.substep, self._problem.time_step
         speed = max(changes.speed, LEAST_SPEED)
         drag = physics.water_density * self._water_drag() * max(changes.speed_cubed, LEAST_SPEED**3)

@@ -40,7 +40,8 @@ class Fluxes:
         normals[walls] = 0
         self.values = np.empty(normals.shape[:3])
         self.nodes, self.weights, self.normals = nodes, weights, normals
-        arrays = (nodes, np.array(weights), normals, cells.area, problem.state.velocity.x.array, self.values)
+        velocity = problem.state.mean_velocity.x.array
+        arrays = (nodes, np.array(weights), normals, cells.area, velocity, self.values)
         self._outflows = library.lib.outflows
         self._arguments = (
             cells.owned,

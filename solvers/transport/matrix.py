@@ -42,7 +42,7 @@ class MatrixTransport:
 
     def __init__(self, problem: Problem, settings: Transport, crossings: Crossings | None) -> None:
         self._problem = problem
-        spaces, v, open_sides = problem.spaces, problem.state.velocity, problem.open_sides
+        spaces, v, open_sides = problem.spaces, problem.state.mean_velocity, problem.open_sides
         c, psi = ufl.TrialFunction(spaces.cell), ufl.TestFunction(spaces.cell)
         self._form = compile_form(transport.upwind(spaces, v, c, psi), problem.comm)
         self._inflows: list[fem.Expression] = []
@@ -87,7 +87,7 @@ class MatrixTransport:
             for name, exported in problem.exported.items():
                 inside = (moved[name] if self._ksp else ice[name].x.array)[problem.open_sides.cells]
                 exported += problem.time_step / parts * (leaving * inside - self._flux * problem.inflow[name])
-            for name, tracer in state.tracers.items():
+            for name, tracer in state.carried.items():
                 carrier, values = problem.carriers[name], owned(tracer)[:, 0]
                 amount = move(
                     values * owned(ice[carrier])[:, 0], problem.inflow[tracer.name] * problem.inflow[carrier]
@@ -95,7 +95,7 @@ class MatrixTransport:
                 np.divide(amount, moved[carrier], out=values, where=moved[carrier] > TINY)
             for name, f in ice.items():
                 owned(f)[:, 0] = moved[name]
-        for f in state.by_cell():
+        for f in state.transported():
             f.x.scatter_forward()
         if self._ksp:
             self._count(problem.time_step, first=True)

@@ -89,7 +89,7 @@ class SecondOrderTransport:
         self._add(state.concentration, None)
         for f in state.volumes():
             self._add(f, "concentration")
-        for name, f in state.tracers.items():
+        for name, f in state.carried.items():
             self._add(f, problem.carriers[name])
         if crossings:
             on_sides = {name: quantity.sides for name, quantity in self.quantities.items()}
@@ -100,7 +100,7 @@ class SecondOrderTransport:
         self.quantities[f.name] = Quantity(
             f,
             self.quantities[carrier] if carrier else None,
-            la.vector(index_map) if f in problem.state.tracers.values() else f.x,
+            la.vector(index_map) if f in problem.state.carried.values() else f.x,
             la.vector(index_map),
             np.zeros(3 * problem.cells.count + len(problem.open_sides)),
         )

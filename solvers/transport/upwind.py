@@ -29,7 +29,7 @@ class UpwindTransport:
         self._moved = np.empty((2, cells.owned))
         self._new = [pointer(row) for row in self._moved]
         self._fields = {
-            f.name: (pointer(f.x.array), pointer(problem.inflow[f.name])) for f in state.by_cell()
+            f.name: (pointer(f.x.array), pointer(problem.inflow[f.name])) for f in state.transported()
         }
 
     def advance(self) -> None:
@@ -48,7 +48,7 @@ class UpwindTransport:
                 self._crossings.add(k, first=not part)
             if len(problem.open_sides):
                 self._count_exports(k)
-            for name, tracer in state.tracers.items():
+            for name, tracer in state.carried.items():
                 lib.carry(*mesh, *fields[problem.carriers[name]], *fields[tracer.name], self._new[0])
                 self._keep(tracer)
             if state.snow is not None:

@@ -6,45 +6,30 @@ import numpy as np
 from dolfinx import fem
 
 from hummock.forms import interior_penalty
-from hummock.solvers.compiler.library import Library
-from hummock.solvers.grid.assembly import owned
 from hummock.solvers.grid.sums import ordered_norm
-from hummock.solvers.momentum.assembled_terms import AssembledTerms, sum_of
-from hummock.solvers.momentum.fused.halo import Exchange
-from hummock.solvers.momentum.fused.layout import lay_out
-from hummock.solvers.momentum.fused.physics import AFTER, BEFORE, GeneratedPhysics
+from hummock.solvers.momentum.fused.compiled import CompiledKernel
+from hummock.solvers.momentum.fused.layout import layouts_of
 from hummock.solvers.momentum.fused.schedule import BATCH
-from hummock.solvers.momentum.fused.stencils import Stencil
 from hummock.solvers.momentum.fused.sums import Sums
-from hummock.solvers.momentum.fused.wavefront import Wavefront, batches
-from hummock.solvers.momentum.fused.workspace import aligned_zeros
-from hummock.solvers.momentum.stresses import limited_modulus
+from hummock.solvers.momentum.fused.wavefront import batches
+from hummock.solvers.momentum.fused.workspace import Layout, aligned_zeros
+from hummock.solvers.momentum.stresses import Stresses, limited_modulus
 from hummock.solvers.momentum.subcycling import Scheme
 from hummock.solvers.problem import Problem
 
+PASSES = (
+    "stencil.h plastic.c cells.c jumps.c sides.c forces.c nodes.c open_water.c prepare.c exact_sums.h "
+    "subcycle.c totals.c"
+)
 
-class FusedBackend:
-    """`source` is the file of its generated C, and `remarks` tell the user of what that leaves out."""
+
+class FusedBackend(CompiledKernel[Stresses]):
+    """The kernel of viscous-plastic ice."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._stencil = problem, Stencil(problem)
-        self.library, self._physics = Library(problem.comm), GeneratedPhysics(problem, self._stencil)
-        self._kernel, self.source = self.library.load_kernel(BEFORE, self._physics.code, AFTER)
-        terms = self._physics.terms.assembled
-        self.stresses = self._physics.stresses
-        self.assembles, self.sums_impulses = bool(terms), self._physics.terms.sums_impulses
-        self.remarks = self.stresses.remarks + list(
-            dict.fromkeys(
-                f"{t.source} is assembled in every subcycle, which is slow, since {t.obstacle}" for t in terms
-            )
-        )
-        if terms:
-            form = sum_of(term.form for term in terms)
-            self._assembled = AssembledTerms(problem, form, form)
-            self._stiffness = fem.Function(problem.spaces.nodal)
-
-        self._work, schedule = lay_out(problem, self._stencil, self._physics, self.library)
-        self._wavefront = Wavefront(problem, self.library, self._kernel, self._work, schedule)
+        super().__init__(problem, Stresses, PASSES.split())
+        self._work.put_rows("counted", [np.arange(problem.cells.count) < problem.cells.owned])
+        self._prefetch(("strength", "weight", "held", "area"), {"leading": 2})
         self._plan_copies()
         self.sums = Sums(problem, self.library, self._kernel, self._work)
         # The solver's own arrays stay in the workspace from step to step, while they are `up_to_date`.
@@ -52,50 +37,38 @@ class FusedBackend:
         # The adaptive subcycles since the last `begin`.
         self.done = 0
 
+    def _layouts(self) -> dict[str, Layout]:
+        points, widths = self._stencil.points, {"leading": 2}
+        rows = {"carried_strength": 1, "counted": 1, "trend": 3 * points, "held": points}
+        if self._stencil.sides:
+            rows |= {"side_traction": 12, "side_delta": 6, "side_weight": 3}
+            widths["node_weight"] = 1
+        return layouts_of(rows, widths)
+
     def _plan_copies(self) -> None:
-        state, ice, exchange = self._problem.state, self._problem.ice, self._work.exchange
+        state, exchange = self._problem.state, self._work.exchange
         own = {"stress": state.stress, "trend": state.stress_trend, "side_traction": state.side_traction}
         own |= {"traction": state.memory, "held": state.held_deformation if self._stencil.jumps else None}
         self._own = {
             name: f.x.array for name, f in own.items() if f is not None and name in self._work.arrays
         }
-        self._inputs = {
-            f.name: f.x.array for f in (state.velocity, ice.thickness, ice.concentration, ice.strength)
-        }
-        self._fields = [
-            each for each in self._physics.cell_fields if each.name not in ("area", *self._inputs)
-        ]
-
-        fields = (each.name for each in self._fields)
-        self._exchange_inputs = exchange(*self._inputs, *fields, "carried_strength", "weight", "side_weight")
+        self._exchange_inputs = exchange(*self._input_names, "carried_strength", "weight", "side_weight")
         self._exchange_own = exchange(*self._own)
-        self._exchange_prepared = exchange("velocity", "leading", "pace", "node_fixed", "point_fixed")
-        self._exchange_assembled = exchange("assembled", "assembled_stiffness")
         changing = ("velocity", "traction", "stress", "held")
         self.exchange = exchange(*changing)
         self.exchange_adapted = exchange(*changing, "leading", "side_traction", "side_delta")
 
-    @cached_property
-    def edge_area(self) -> np.ndarray:
-        edges = self._problem.spaces.nodal.dofmap.list
-        return np.bincount(edges.ravel(), np.repeat(self._problem.cells.area / 3, 3))
-
     def begin(self, scheme: Scheme) -> None:
-        work, struct, self.done = self._work, self._work.struct, 0
+        struct, self.done = self._work.struct, 0
         self._put_state()
-        self._put_inputs(scheme)
-        self._physics.forces.set_inertia(scheme.inertia > 0)
-        work.tables["numbers"][:] = self._physics.numbers.numbers()
+        self._put_inputs()
+        self._put_weights(scheme)
+        self._exchange_inputs()
         struct.shear_ratio, struct.rate, struct.inertia = (scheme.shear_ratio, scheme.rate, scheme.inertia)
         struct.hold_below, struct.adaptive = scheme.hold_below, scheme.adaptive
         struct.trending, struct.trend_ratio = scheme.trend_ratio is not None, scheme.trend_ratio or 0.0
-        self._kernel.prepare(struct, self._wavefront.chunk)
-        self._exchange_prepared()
-        if scheme.adaptive and self._physics.sizes["SKIPS_OPEN_WATER"]:
-            self._kernel.pass_over_open_water(work.struct)
+        self._prepare()
         self.sums.weigh()
-        if self.assembles:
-            self._assembled.begin()
 
     def _put_state(self) -> None:
         work, state = self._work, self._problem.state
@@ -113,23 +86,14 @@ class FusedBackend:
             work.arrays["side_traction"][:] = 0
         self.up_to_date = False
 
-    def _put_inputs(self, scheme: Scheme) -> None:
+    def _put_weights(self, scheme: Scheme) -> None:
         problem, work, stencil, weights = self._problem, self._work, self._stencil, scheme.weights
-        for name, values in self._inputs.items():
-            work.put(name, values)
-        self._physics.refresh()
-        for each in self._fields:
-            values = each.values
-            if stencil.jumps and values.shape[1] > 1:
-                values = np.stack([stencil.in_order(part) for part in np.moveaxis(values, 2, 0)], axis=2)
-            work.put(each.name, values.ravel())
         if stencil.sides:
             P, neighbours = problem.strength, stencil.opposite // 3
             shares = interior_penalty.side_weight(P[:, None], P[neighbours])
             work.put("side_weight", np.where(neighbours < 0, stencil.on_coast, shares).ravel())
             weights = limited_modulus(problem, weights, neighbours) if scheme.adaptive else weights
         work.put("weight", weights)
-        self._exchange_inputs()
 
     def subcycle(self, count: int) -> None:
         for done in range(0, count, BATCH):
@@ -140,25 +104,6 @@ class FusedBackend:
         for batch in batches(betas):
             self._batch(batch, self.exchange_adapted)
 
-    def _batch(self, betas: np.ndarray, exchange: Exchange) -> None:
-        if not self.assembles:
-            return self._wavefront(betas, exchange)
-        for n in range(len(betas)):
-            self._assemble()
-            self._wavefront(betas[n : n + 1], exchange)
-
-    def _assemble(self) -> None:
-        self.end()
-        self._assembled.residual()
-        owned(self._stiffness)[:, 0] = self._assembled.stiffness()
-        for name, f in (
-            ("assembled", self._assembled.residual.result),
-            ("assembled_stiffness", self._stiffness),
-        ):
-            f.x.scatter_forward()
-            self._work.put(name, f.x.array)
-        self._exchange_assembled()
-
     def velocity(self) -> np.ndarray:
         return self._work.arrays["velocity"]
 
@@ -167,9 +112,6 @@ class FusedBackend:
 
     def mean_squares(self, other: np.ndarray) -> tuple[float, float]:
         return self.sums.mean_squares(other)
-
-    def end(self) -> None:
-        self._work.take("velocity", self._inputs["velocity"])
 
     def stress(self, target: fem.Function) -> None:
         self._work.take("stress", target.x.array)

@@ -122,7 +122,8 @@ class KernelForces:
             }
         )
         self.stiff = bool(self.assembled) or not at_node["stiffness"] is at_point["stiffness"] is ZERO
-        self._surface = self._surface_forces() if stencil.jumps else {}
+        self._surface = self._surface_forces() if stencil.jumps and not problem.elastic else {}
+        self._stepping = self._for_real_time(nodal, stencil.jumps) if problem.elastic else {}
         self._results = (
             at_node,
             drifting,
@@ -162,9 +163,20 @@ class KernelForces:
             return {}
         return {"air": forces[:2], "water": forces[2:]}
 
+    def _for_real_time(self, nodal: list[tuple[Role, Vector]], on_edges: bool) -> dict[str, Trees]:
+        """What the subcycles of a law with memory need besides the force."""
+        ice, v = self._problem.ice, self._problem.state.velocity
+        skews = ((xy - yx) / 2 for _, xy, yx, _ in (slopes(force) for _, force in nodal))
+        turning = total(skew for skew in skews if not skew.varies & Varies.ITERATE)
+        water = [ZERO, ZERO]
+        with contextlib.suppress(InseparableError):
+            if on_edges:
+                water = list(map(self._lumped, self._forces.translate(momentum.water_stress(v, ice, v))))
+        return self.node_fixed.take_from({"turning": turning, "water": water})
+
     @property
     def sums_impulses(self) -> bool:
-        return bool(self._surface)
+        return bool(self._surface) or self._stepping.get("water", [ZERO, ZERO]) != [ZERO, ZERO]
 
     def routines(self) -> dict[str, list[Routine]]:
         """By what each can read besides its arguments: the fields of a "cell", of a "node", or "none"."""
@@ -204,6 +216,9 @@ class KernelForces:
             found["node"].append(
                 Routine("surface_forces", "The air's and the water's drag.", given, self._surface)
             )
+        if self._stepping:
+            purpose = "The slope of the forces that turn the ice, such as Coriolis, and the water's drag."
+            found["none"].append(Routine("node_turning", purpose, given, self._stepping))
         if self.pointwise:
             results, given = {"fixed": self.point_fixed.values}, {"fixed": self.point_fixed.array, "v": V}
             found["point"] = [

@@ -40,52 +40,37 @@ def workspace_for(
 
 
 def lay_out(
-    problem: Problem, stencil: Stencil, physics: GeneratedPhysics, library: Library
+    problem: Problem, stencil: Stencil, physics: GeneratedPhysics, library: Library, own: Mapping[str, Layout]
 ) -> tuple[Workspace, Schedule]:
-    layouts = _layouts(problem, stencil, physics)
+    """With the arrays that every stress law needs, and its `own`."""
+    layouts = _layouts(problem, stencil, physics) | dict(own)
     work, schedule = workspace_for(problem, stencil, library, layouts, physics.sizes["SLOTS"])
-    work.put_rows("counted", [np.arange(problem.cells.count) < problem.cells.owned])
     _point_to_data(physics, work, library)
-
-    streams = ("stress", "gradient", "strength", "weight", "held", "area")
-    by_cell = {name: work.arrays[name].shape[1] for name in streams}
-    by_node = {
-        "velocity": 2,
-        "traction": 2 * stencil.jumps,
-        "node_fixed": physics.sizes["NODE_FIXED"],
-        "pace": 1,
-        "node_slots": stencil.valence // 2,
-        "leading": 2,
-    }
-    work.prefetch({"slots": 2 * physics.sizes["SLOTS"]} | by_cell, by_node)
     return work, schedule
 
 
 def _layouts(problem: Problem, stencil: Stencil, physics: GeneratedPhysics) -> dict[str, Layout]:
     sizes = physics.sizes
-    rows = dict.fromkeys(
-        ("thickness", "concentration", "strength", "carried_strength", "weight", "counted"), 1
-    )
-    rows |= {"stress": 3 * stencil.points, "trend": 3 * stencil.points, "held": stencil.points}
+    rows = dict.fromkeys(("thickness", "concentration", "strength", "weight"), 1)
+    rows["stress"] = 3 * stencil.points
     rows |= {each.name: each.values.shape[1] * each.values.shape[2] for each in physics.cell_fields}
     rows["point_fixed"] = sizes["FORCE_POINTS"] * sizes["POINT_FIXED"]
-    widths = {"velocity": 2, "leading": 2} | dict.fromkeys(("mobile", "owned", "cover", "pace"), 1)
+    widths = {"velocity": 2} | dict.fromkeys(("mobile", "owned", "cover", "pace"), 1)
     if stencil.jumps or stencil.sides:
         widths["traction"] = 2
-    if stencil.sides:
-        rows |= {"side_traction": 12, "side_delta": 6, "side_weight": 3}
-        widths["node_weight"] = 1
     if problem.walls.slips:
         widths |= {"normal": 2, "reaction": 2}
     if sizes["STIFF"]:
         widths["slowing"] = 1
     if sizes["ASSEMBLES"]:
         widths |= {"assembled": 2, "assembled_stiffness": 1}
-    return {
-        **{name: Layout(True, count) for name, count in rows.items()},
-        **{name: Layout(False, width, in_rows=False) for name, width in widths.items()},
-        "node_fixed": Layout(False, sizes["NODE_FIXED"]),
-    }
+    return layouts_of(rows, widths) | {"node_fixed": Layout(False, sizes["NODE_FIXED"])}
+
+
+def layouts_of(rows: Mapping[str, int], widths: Mapping[str, int]) -> dict[str, Layout]:
+    """Of arrays with so many `rows` by cell, and of those by node with so many values side by side."""
+    by_cell = {name: Layout(True, count) for name, count in rows.items()}
+    return by_cell | {name: Layout(False, width, in_rows=False) for name, width in widths.items()}
 
 
 def _put_walls(walls: Walls, patch: Patch, work: Workspace) -> None:

@@ -1,19 +1,17 @@
 """The kernel's C for one model: the physics that is generated from the forms, and the passes around it."""
 
 import math
+from collections.abc import Callable
+from typing import Protocol
 
 from hummock.solvers.compiler.c_code import Printer, describe
-from hummock.solvers.compiler.routines import Evaluation
+from hummock.solvers.compiler.routines import Evaluation, Routine
 from hummock.solvers.compiler.tree import Tree
 from hummock.solvers.momentum.forces import Forces
 from hummock.solvers.momentum.fused.forces import KernelForces
 from hummock.solvers.momentum.fused.stencils import Stencil
-from hummock.solvers.momentum.stresses import Stresses
 from hummock.solvers.problem import Problem
 
-BEFORE = ("momentum/fused/kernel/kernel.h", "compiler/vectors.h", "compiler/elementary.h")
-PASSES = ("stencil.h", "cells.c", "jumps.c", "sides.c", "nodes.c", "open_water.c", "prepare.c")
-AFTER = tuple(f"momentum/fused/kernel/{name}" for name in (*PASSES, "exact_sums.h", "subcycle.c", "totals.c"))
 # The parameters that come first, by what a routine can read besides its arguments.
 CELL, NODE = "long i, int point", "const vec field[]"
 READERS = {"none": [], "cell": [CELL], "node": [NODE], "point": [CELL, NODE]}
@@ -22,7 +20,18 @@ HEAD = """/* The physics of one Hummock model, generated from its forms. It read
 """
 
 
-class GeneratedPhysics:
+class StressLaw(Protocol):
+    """`sizes` are its macros. `open_water_is_slack` says that the kernel may pass over open water."""
+
+    remarks: list[str]
+    sizes: dict[str, int]
+    open_water_is_slack: bool
+
+    def routines(self) -> dict[str, list[Routine]]:
+        """By what each can read besides its arguments, as in `READERS`."""
+
+
+class GeneratedPhysics[Law: StressLaw]:
     """Attributes:
     code: the generated C.
     sizes: its macros.
@@ -30,12 +39,12 @@ class GeneratedPhysics:
     numbers: works out the kernel's array of that name.
     """
 
-    def __init__(self, problem: Problem, stencil: Stencil) -> None:
-        self.forces, self.stresses = Forces(problem), Stresses(problem)
+    def __init__(self, problem: Problem, stencil: Stencil, translate: Callable[[Problem], Law]) -> None:
+        self.forces, self.stresses = Forces(problem), translate(problem)
         self.terms = terms = KernelForces(problem, stencil, self.forces)
         routines, law = terms.routines(), self.stresses
-        routines["cell"] += [law.stress_law, law.update_stress, law.deformation]
-        routines["none"] += [law.stress_size, *law.edges.values()]
+        for reads, group in law.routines().items():
+            routines[reads] += group
         fields = dict.fromkeys(f for group in routines.values() for each in group for f in each.fields)
         self.cell_fields, self.node_fields = (
             [f for f in fields if f.nodal == nodal] for nodal in (False, True)
@@ -66,7 +75,7 @@ class GeneratedPhysics:
             "ASSEMBLES": bool(terms.assembled),
             "SKIPS_OPEN_WATER": slack,
             "SUMS_IMPULSES": terms.sums_impulses,
-        }
+        } | law.sizes
         printer = Printer("p->numbers[{}]".format, self._read)
         functions = [
             printer(each, ", ".join(["const Patch *p", *READERS[reads]]))

@@ -1,48 +1,4 @@
-/* What a subcycle does in a cell, on any space. The schemes are those of subcycling.py and adaptive.py. */
-
-/* What the stress's update leaves for the terms on edges. `law` is the stress that belongs to the strain rate. */
-typedef struct { vec stress[3], law[3], zeta, delta, weight; } Point;
-
-INLINE Point return_stress(const Patch *p, long i, int q, const vec strain[3], double beta)
-{
-    const vec old[3] = {ROW(stress, 3 * q), ROW(stress, 3 * q + 1), ROW(stress, 3 * q + 2)};
-    Point new = {.weight = beta * AT(p->weight, i)};
-    update_stress(p, i, q, old, strain, AT(p->strength, i), new.weight, ROW(held, q), new.stress, &new.delta,
-                  &new.zeta);
-    return new;
-}
-
-INLINE Point relax_stress(const Patch *p, long i, int q, const vec strain[3])
-{
-    Point new = {.weight = AT(p->weight, i)};
-    const vec w = new.weight;
-    vec half_width;
-    stress_law(p, i, q, strain, AT(p->strength, i), new.law, &new.delta, &new.zeta, &half_width);
-    EACH_OF(c, 3) {
-        const vec old = ROW(stress, 3 * q + c);
-        new.stress[c] = old + (c ? w * p->shear_ratio : w) * (new.law[c] - old);
-    }
-    if (JUMPS) {
-        vec held = larger(new.delta, choose(w < p->hold_below, (1 - w) * AT(p->held, i), all(0)));
-        AT(p->held, i) = held;
-        if (any(held > new.delta))
-            new.zeta = choose(held > new.delta, half_width / held, new.zeta);
-    }
-    return new;
-}
-
-INLINE Point next_stress(const Patch *p, long i, int q, const vec strain[3], double beta, int adaptive)
-{
-    return adaptive ? return_stress(p, i, q, strain, beta) : relax_stress(p, i, q, strain);
-}
-
-INLINE void keep_stress(const Patch *p, long i, int q, const Point *new, int adaptive)
-{
-    EACH_OF(c, 3)
-        ROW(stress, 3 * q + c) = new->stress[c];
-    if (adaptive)
-        ROW(held, q) = new->delta;
-}
+/* What a subcycle does in a cell, on any space. The law is that of plastic.c, or of elastic/stress.c. */
 
 INLINE Point advance_stress(const Patch *p, long i, Geometry at, const packed v[], double beta, int adaptive)
 {

@@ -21,15 +21,8 @@ PASS(traction_pass)
     EACH_BLOCK(next_nodes) {
         const pair a = from_cell(p, 2 * i, 3), b = from_cell(p, 2 * i + 1, 3);
         const pair slope = unpack(sum_slots(p, i)), old = unpack(load(p->traction, i));
-        const vec zetas[2] = {a.x, b.x}, slopes[2] = {slope.x, slope.y}, weight = smaller(a.y, b.y);
-        vec q[2];
-        if (adaptive)
-            update_traction(p, (vec[]){old.x, old.y}, zetas, slopes, weight, q);
-        else {
-            jump_traction(p, zetas, slopes, q);
-            q[0] = old.x + weight * (q[0] - old.x), q[1] = old.y + weight * (q[1] - old.y);
-        }
-        store(p->traction, i, pack(q[0], q[1]));
+        const pair q = next_traction(p, old, (vec[]){a.x, b.x}, (vec[]){slope.x, slope.y}, smaller(a.y, b.y), adaptive);
+        store(p->traction, i, pack(q.x, q.y));
     }
 }
 

@@ -28,17 +28,19 @@ typedef struct {
     double *held;       /* Delta */
     double *trend;      /* of the stress over P, from substep to substep */
     double *counted;    /* 1 if this rank owns the cell, else 0 */
+    double *variables;  /* of a law with memory */
     double *side_traction, *side_delta, *side_factor, *side_weight, *side_length; /* see sides.c */
 
     /* Scratch, as [block][SLOTS][lane] pairs: the forces on a cell's nodes, and bounds on their stiffness. */
     double *slots, *bounds;
     /* From `prepare`, as [block][value][lane]: what the generated code works out once in a substep. */
-    double *node_fixed, *point_fixed;
+    double *node_fixed, *point_fixed, *law_fixed;
 
     /* Pairs by node. */
     double *velocity, *leading, *traction;
     double *normal, *reaction; /* of a slip wall, as in solvers/grid/walls.py, and 0 elsewhere */
     double *assembled;         /* the residual of the terms that could not be generated */
+    double *mean_velocity, *mean_drag; /* over the subcycles of a law with memory; sums until `finish` */
     double *residual;          /* if not null, a subcycle writes its residual here and leaves v alone */
 
     /* By node. */
@@ -64,6 +66,7 @@ typedef struct {
     void (*sum_cells)(const Patch *patch, double *result, double *energy);
     void (*add_impulses)(const Patch *patch, double k, double carried, int first, double *const last[2],
                          double *const total[2]);
+    void (*finish)(const Patch *patch, int count);
 } Kernel;
 
 /* sums.c */

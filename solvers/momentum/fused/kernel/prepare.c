@@ -1,50 +1,6 @@
 /* What is done once in a substep, before its subcycles. A cell's slots then hold these pairs for its nodes: */
 enum { KEPT_AND_WEIGHT, COVER_AND_ICE, FIRST_MOMENTS };
 
-/* The stress keeps its place in the yield curve, or follows its trend there as in adaptive.py. The first guess at
- * Delta is that of v. */
-INLINE void begin_adapting(const Patch *p, long i, int q, const packed v[], vec rest)
-{
-    vec strain[3], delta;
-    strain_rate(p, geometry(p, i, q), q, v, strain);
-    deformation(p, i, q, strain, &delta);
-    ROW(held, q) = delta;
-    const vec ratio = choose(delta > p->flowing, all(p->trend_ratio), all(0));
-    const vec before = AT(p->carried_strength, i), inverse = 1 / larger(before, all(p->tiny * p->tiny));
-    EACH_OF(c, 3) {
-        vec place = choose(before > 0, ROW(stress, 3 * q + c) * inverse, c ? all(0) : rest);
-        if (p->trending) {
-            const vec change = ratio * (ROW(trend, 3 * q + c) + p->trend_gain * place);
-            place += change;
-            ROW(trend, 3 * q + c) = change - p->trend_gain * place;
-        }
-        ROW(stress, 3 * q + c) = AT(p->strength, i) * place;
-    }
-}
-
-/* Fit the last substep's stress to the present strength, and return the share that can linger. */
-INLINE vec carry_stress(const Patch *p, long i)
-{
-    packed v[NODES];
-    vec kept, size, rest;
-    if (p->adaptive)
-        at_nodes(p, p->velocity, i, NODES, v);
-    for (int q = 0; q < POINTS; q++) {
-        stress_size(p, (vec[]){ROW(stress, 3 * q), ROW(stress, 3 * q + 1), ROW(stress, 3 * q + 2)}, &size, &rest);
-        kept = smaller(all(1), p->lingering * AT(p->strength, i) / (size + p->tiny));
-        if (p->adaptive)
-            begin_adapting(p, i, q, v, rest);
-        else
-            EACH_OF(c, 3)
-                ROW(stress, 3 * q + c) *= kept;
-    }
-    for (int point = 0; SIDES && p->adaptive && point < 6; point++) {
-        ROW(side_traction, 2 * point) *= kept, ROW(side_traction, 2 * point + 1) *= kept;
-        ROW(side_delta, point) = all(-1);
-    }
-    return kept;
-}
-
 INLINE void prepare_points(const Patch *p, long i)
 {
 #if FORCE_POINTS
@@ -105,7 +61,7 @@ INLINE void prepare_node(const Patch *p, long i)
     read_nodes(p, p->local_nodes + LANES * i, field);
     fix_node(p, field, moment, &AT(p->node_fixed, NODE_FIXED * i), &mass, &drift);
     const vec inertia = p->inertia * mass;
-    const vec pace = p->adaptive ? larger(all(0), drift - p->self_damping * inertia)
+    const vec pace = p->adaptive ? larger(p->rate * mass, drift - p->self_damping * inertia)
                                  : larger(p->rate * mass + inertia / weight, drift);
     AT(p->pace, i) = choose(AT(p->mobile, i) > 0, pace, all(INFINITY));
     if (STIFF)

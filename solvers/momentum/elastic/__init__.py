@@ -1,0 +1,1 @@
+"""Subcycles of real time, for laws with memory."""

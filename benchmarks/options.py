@@ -133,12 +133,17 @@ def arctic(rounds: int) -> None:
         folder = Path(name)
         (folder / "data").symlink_to(DATA)
         (folder / "hindcast-ocean.nc").symlink_to(ROOT / "demos/hindcast-ocean.nc")
-        land = DATA / "coast/ne_50m_land.json"
-        for case, latitude, days in (("hindcast", 66.5, 5), ("seasons", 60, 5)):
+        land, days = DATA / "coast/ne_50m_land.json", 5
+        for case, latitude, brittle in (
+            ("hindcast", 66.5, False),
+            ("hindcast", 66.5, True),
+            ("seasons", 60, False),
+        ):
             hummock.mesh_coastline(land, folder / "sea.msh", resolution=25e3, cut_latitude=latitude)
             text = (ROOT / f"demos/{case}.toml").read_text()
             (folder / "case.toml").write_text(text)
-            run = [tool("hummock"), "run", "case.toml", "--output", case, f"--set=time.duration={days} d"]
+            run = [tool("hummock"), "run", "case.toml", "--output", case, "--overwrite"]
+            run += [f"--set=time.duration={days} d", f"--set=brittle.enabled={brittle}"]
             # The demo makes its own mask, whose values do not change the cost.
             run += ["--set=restoring_mask.value=0"] if case == "seasons" else []
             subprocess.run(
@@ -147,4 +152,4 @@ def arctic(rounds: int) -> None:
             summary = json.loads((folder / case / "summary.json").read_text())
             note = f"{summary['edges']} edges, {summary['mean_subcycles']:.0f} subcycles a step"
             speed = days / 365 / (summary["stepping_seconds"] / 86400)
-            show(f"the first {days} days of {case}.toml at 25 km", speed, "y/d", note)
+            show(f"the first {days} days of {case}.toml at 25 km{', brittle' * brittle}", speed, "y/d", note)

@@ -40,11 +40,11 @@ from contenders import (
     tool,
     veris_step,
 )
+from elastic import brittle
 from mpi4py import MPI
 from sensitivities import gradient_cost, gradient_errors
 
 import numpy as np
-from brittle import brittle
 from options import arctic, open_water, seasonal, writers
 from peer import peer
 from physics import physics

@@ -143,7 +143,7 @@ def draw_row(
     snapshots: dict[str, dict[str, np.ndarray]],
     name: str,
     window: Sequence[float] | None = None,
-    **limits: float,
+    **limits: Any,
 ) -> None:
     """One field of several snapshots, side by side under their titles, with one colour bar."""
     style = STYLES[name] | limits

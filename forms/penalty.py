@@ -39,7 +39,7 @@ def update_traction(
 def elastic_traction(
     q: Value, moduli: Sequence[Value], gamma: Value, slope: Value, kept: Value, dt: Value
 ) -> list[Value]:
-    """q after a subcycle of a law with memory, from its two cells' hK and the smaller share that they keep."""
+    """q after a subcycle of a law with memory, from its cells' hK and the smaller share that they keep."""
     change = jump_traction(moduli, gamma * dt, slope)
     return [kept * (q[n] + change[n]) for n in range(2)]
 

@@ -1,3 +1,4 @@
+from .analysis.deformation import deformation_statistics as deformation_statistics
 from .analysis.gridding import regrid as regrid
 from .analysis.leads import find_leads as find_leads
 from .analysis.pictures import draw as draw

@@ -148,7 +148,7 @@ class Coupler:
 
     def ice_velocity(self) -> np.ndarray:
         """The ice's normal velocity, in m/s."""
-        return self._normal(self._problem.state.velocity.x.array.reshape(-1, 2).T)
+        return self._normal(self._problem.state.mean_velocity.x.array.reshape(-1, 2).T)
 
     def stress_vector(self) -> np.ndarray:
         """The stress of the ice on the ocean, as a mean over the last step, in N per m² of sea.

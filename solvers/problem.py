@@ -272,11 +272,11 @@ class Problem:
     def _invariants(self) -> fem.Expression:
         points = self.spaces.stress.element.interpolation_points
         return compile_expression(
-            diagnostics.strain_invariants(self.state.velocity, self.ice), points, self.comm
+            diagnostics.strain_invariants(self.state.mean_velocity, self.ice), points, self.comm
         )
 
     def strain_invariants(self) -> np.ndarray:
-        """The divergence, the shear and Δ of the state's velocity, as rows of means over each local cell."""
+        """The divergence, the shear and Δ of the state's mean velocity, as rows of means by local cell."""
         values = self._invariants.eval(self.spaces.mesh, np.arange(self.cells.count, dtype=np.int32))
         return (values[:, 0] if values.shape[1] == 1 else values.mean(axis=1)).T
 

@@ -118,8 +118,9 @@ class State(Unknowns):
     adaptive.py. `fluxes` are the last step's into the ocean, and `budget` has the sums since the start.
 
     Under an `elastic` law, one with memory, the stress and q are part of the solution. `mean_velocity` is
-    then that of the last substep's subcycles, which moves the ice, and `stress_parts` holds the stress over
-    the thickness during a substep. Otherwise the first is the velocity itself, and the second is empty.
+    then that of the last substep's subcycles, which moves the ice and goes into the output, and
+    `stress_parts` holds the stress over the thickness during a substep. Otherwise the first is the velocity
+    itself, and the second is empty.
     """
 
     def __init__(

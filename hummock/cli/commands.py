@@ -109,3 +109,12 @@ def leads(arguments: argparse.Namespace) -> None:
     with pictures.writing(table := picture.with_suffix(".csv")):
         table.write_text("length_km,direction_degrees,x0_km,y0_km,x1_km,y1_km\n" + "".join(rows))
     print(f"the list is {table}")
+
+
+def deformation(arguments: argparse.Namespace) -> None:
+    from hummock.analysis.deformation import deformation_statistics
+
+    options = {name: getattr(arguments, name) for name in ("drifters", "start", "end", "coast", "measure")}
+    print(found := deformation_statistics(_source(arguments), **options))
+    folder = arguments.folder if arguments.folder.is_dir() else arguments.folder.parent
+    _write(found.plot(), arguments.output or folder / "deformation.png")

@@ -82,6 +82,11 @@ def _parser() -> Parser:
         earlier.add_argument("--overwrite", action="store_true", help=f"replace the {what} in DIR")
 
     _add_run_commands(command)
+    _add_deformation_command(
+        command(
+            _on_stored_run, "find how a run's deformation is distributed, and how it scales", "deformation"
+        )
+    )
     _add_mesh_command(command(_mesh, "report on a mesh, or build one of a region's sea"))
     return parser
 
@@ -188,6 +193,26 @@ def _add_run_commands(command: Callable[..., argparse.ArgumentParser]) -> None:
     )
     regrid.add_argument("--output", type=Path, required=True, metavar="NC", help="the file to write")
     regrid.add_argument("--overwrite", action="store_true", help="replace the output file if it exists")
+
+
+def _add_deformation_command(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("folder", type=Path, metavar="DIR", help="the output folder of a run")
+    source = sub.add_mutually_exclusive_group()
+    source.add_argument("--means", action="store_true", help="take the time means in means.nc instead")
+    source.add_argument("--drifters", action="store_true", help="take triangles of its drifters instead")
+    for name, side in (("start", "from"), ("end", "up to")):
+        sub.add_argument(
+            f"--{name}", metavar="TIME", help=f"the model time or date {side} which records count"
+        )
+    sub.add_argument(
+        "--coast",
+        metavar="LENGTH",
+        help="leave out the ice this near the boundary; default: two cells' sides",
+    )
+    sub.add_argument(
+        "--measure", choices=("total", "shear", "divergence"), default="total", help="default: %(default)s"
+    )
+    sub.add_argument("--output", type=Path, metavar="PNG", help="the picture; default: DIR/deformation.png")
 
 
 def _add_mesh_command(mesh: argparse.ArgumentParser) -> None:

@@ -33,8 +33,8 @@ USUAL_DAMPING = 0.5
 def require_viscous_plastic(law: object) -> None:
     if isinstance(law, Brittle | LawWithMemory):
         raise SettingError(
-            "there is no gradient, and so no fit, for brittle ice or another law with memory, whose fractures "
-            "are chaotic; take viscous-plastic ice"
+            "there is no gradient, and so no fit, for brittle ice or another law with memory, whose "
+            "fractures are chaotic; take viscous-plastic ice"
         )
 
 

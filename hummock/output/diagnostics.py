@@ -63,7 +63,7 @@ class Diagnostics:
             return total(comm, np.sum(area * values))
 
         edges = problem.spaces.mesh.topology.connectivity(2, 1).array.reshape(-1, 3)[: len(area)]
-        speed = np.hypot(*self._snapshots.local.on_edges(state.velocity))[edges]
+        speed = np.hypot(*self._snapshots.local.on_edges(state.mean_velocity))[edges]
         whole, ice_area = over_area(1.0), over_area(owned(state.concentration)[:, 0])
         least_viscosity = clock.least_viscosity if clock.steps else math.nan
         return {

@@ -194,7 +194,7 @@ class Buoys:
         state, projection = self._problem.state, self.snapshots.projection
         afloat = (self.release <= float(state.clock.time)) & ~np.isnan(self.x[0])
         self._interpolator.place(x := self.x[:, afloat])
-        velocity = self._interpolator.vectors(state.velocity)[0]
+        velocity = self._interpolator.vectors(state.mean_velocity)[0]
         rows = dict(zip(("x", "y", "u", "v"), (*x, *velocity), strict=True))
         rows["thickness"], rows["concentration"] = self._interpolator.scalars(
             state.thickness, state.concentration

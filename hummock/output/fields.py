@@ -105,14 +105,15 @@ class LocalFields:
 
     def _vectors(self, wanted: Callable[..., bool]) -> dict[str, np.ndarray]:
         # Before the first step there was none.
-        unknown = np.nan if self._problem.state.clock.steps else 0.0
+        state = self._problem.state
+        unknown = np.nan if state.clock.steps else 0.0
         found = {
             vector: self.step_drag(which) if self.holds_step else np.full((2, self.edge_count), unknown)
             for which, vector in enumerate(("wind_stress", "ocean_stress"))
             if wanted(*VECTORS[vector])
         }
         if wanted(*VECTORS["velocity"]):
-            found["velocity"] = self.on_edges(self._problem.state.velocity)
+            found["velocity"] = self.on_edges(state.mean_velocity)
         arrays = {}
         for vector, (x, y) in found.items():
             names = VECTORS[vector]

@@ -42,7 +42,7 @@ RESULTS = (
     "diagnostics.csv",
     "convergence.csv",
 )
-PICTURES = ("overview.png", "overview.gif", "series.png", "leads.png")
+PICTURES = ("overview.png", "overview.gif", "series.png", "leads.png", "deformation.png")
 NUMBERED = ("paraview/fields-*.vtu", "checkpoints/step-*")
 SCRATCH = [".*.nc.part", "paraview/.fields-*.part", "checkpoints/.step-*.part"]
 

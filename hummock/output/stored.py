@@ -223,7 +223,9 @@ class StoredState:
             element = ELEMENTS[self.header["identity"]["discretisation.space"]]
             self.velocity = CellVelocity(element, corners, self.arrays["velocity"])
             self._origins["velocity"] = self._saved_in
-            if recorded is not None and not np.allclose(self._on_edges(self.velocity), recorded, 1e-6, 1e-9):
+            # The records of a law with memory have the mean over a substep.
+            shown = CellVelocity(element, corners, self.arrays.get("mean_velocity", self.arrays["velocity"]))
+            if recorded is not None and not np.allclose(self._on_edges(shown), recorded, 1e-6, 1e-9):
                 self._note_edit("velocity")
                 self.velocity, self.header = None, {}
         if recorded is not None and not self.velocity:

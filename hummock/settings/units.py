@@ -36,7 +36,7 @@ DIMENSIONS = {
     "speed": ("0.1 m/s", {f"{a}/{b}": LENGTHS[a] / TIMES[b] for a in LENGTHS for b in TIMES}),
     "rate": ("2e-9 /s", {f"{one}/{b}": 1 / TIMES[b] for b in TIMES for one in ("", "1")}),
     "density": ("900 kg/m3", _spellings(("kg/m3", 1), ("g/cm3", 1000))),
-    "pressure": ("27.5 kPa", _spellings(("pa n/m2", 1), ("kpa kn/m2", 1000))),
+    "pressure": ("27.5 kPa", _spellings(("pa n/m2", 1), ("kpa kn/m2", 1000), ("MPa", 10**6), ("gpa", 10**9))),
     "angle": ("60 degrees", _spellings(("deg degree degrees °", 1))),
     "temperature": ("-20 degC", _spellings(("k kelvin degk", 1), (CELSIUS, 1))),
     "heat flux": ("200 W/m2", _spellings(("w/m2", 1))),
@@ -59,7 +59,7 @@ def normalise(unit: str) -> str:
     unit = re.sub(r"[\s.*]*([a-zA-Z]+)-(\d)$", lambda m: f"/{m[1]}{m[2]}".removesuffix("1"), unit)
     unit = re.sub(r"\s+", "", unit.replace(" per ", "/"))
     # Case is free, except where it would turn mega into milli.
-    return unit if re.match(r"M[ms]\b", unit) else unit.lower()
+    return unit if re.match(r"M([ms]|Pa)\b", unit) else unit.lower()
 
 
 def _plain(value: object) -> object:

@@ -30,8 +30,9 @@ WASTEFUL = 5.0
 
 
 def law_from(given: Law | Brittle | LawWithMemory | None) -> Law | LawWithMemory | None:
-    if isinstance(given, type) and issubclass(given, Brittle | LawWithMemory):
-        raise SettingError(f"rheology must be an object such as {given.__name__}(), not its class")
+    kind: object = given
+    if isinstance(kind, type) and issubclass(kind, Brittle | LawWithMemory):
+        raise SettingError(f"rheology must be an object such as {kind.__name__}(), not its class")
     return BinghamMaxwell(given) if isinstance(given, Brittle) else given
 
 
@@ -60,8 +61,8 @@ def with_variables(law: LawWithMemory, tracers: Mapping[str, Tracer]) -> dict[st
             )
         if getattr(tracers.get(name), "per", "volume") != "volume":
             raise SettingError(
-                f'tracer.{name}: {name} is a variable of {name_of(law)}; rename the tracer, or set per = "volume" '
-                "to give that variable its initial value, inflow or source"
+                f"tracer.{name}: {name} is a variable of {name_of(law)}; rename the tracer, or set "
+                'per = "volume" to give that variable its initial value, inflow or source'
             )
     return {name: Tracer(per="volume") for name in law.variables} | dict(tracers)
 
@@ -73,7 +74,7 @@ def identity(law: LawWithMemory) -> dict[str, object]:
         return {"brittle.enabled": True, "rheology": None} | {f"brittle.{k}": v for k, v in constants.items()}
     members = {name: getattr(law, name) for name in dir(law) if not name.startswith("_")}
     numbers = {f"rheology.{name}": float(v) for name, v in members.items() if isinstance(v, Real)}
-    return {"rheology": f"{type(law).__name__}, a law with memory"} | numbers
+    return {"rheology": f"{type(law).__name__}, a law with memory", **numbers}
 
 
 def _changed(section: str, settings: Settings, usual: Settings) -> list[str]:
@@ -106,8 +107,8 @@ def enter(problem: Problem, solver: Solver, elastic: ElasticSolver, inputs: Inpu
         sites, worst = inputs.sites("thickness"), np.flatnonzero(limits == dt)
         place = comm.allreduce(sites.name(worst[0]) if len(worst) else "", MPI.MAX)
         message = (
-            f"a small or thin cell at {place} cuts the subcycles of {name} to {dt:.2g} s, where the usual cell "
-            f"allows {usual:.2g} s; the run takes {usual / dt:.0f} times as long for it, so mend the mesh there"
+            f"a small or thin cell at {place} cuts the subcycles of {name} to {dt:.2g} s, where the usual "
+            f"cell allows {usual:.2g} s; that makes the run {usual / dt:.0f} times as long, so mend the mesh"
         )
         inputs.table.add("mesh", f"warning: {message}")
         warn(comm, f"mesh: {message}", StabilityWarning)

@@ -217,14 +217,19 @@ class EarlierRun:
             lines.append(
                 f"{remapping.outside} cells lie outside that mesh, and take the nearest cell's values"
             )
-        if stored.header and checkpoint.fits(stored.header, stored.arrays, rounded, problem.spaces.name):
+        # An elastic stress is part of the solution, and a viscous-plastic one is not.
+        same_kind = ("mean_velocity" in stored.arrays) == bool(problem.elastic)
+        fits = stored.header and checkpoint.fits(stored.header, stored.arrays, rounded, problem.spaces.name)
+        if fits and same_kind:
             own = (problem.state.velocity, problem.state.velocity_change, *problem.state.solvers_own())
             values |= {f.name: stored.arrays[f.name] for f in own if f.name in stored.arrays}
             lines.append("the solver starts from the stress in that checkpoint")
             return lines, list(values), checkpoint.history(stored.header, same_substeps=False)
         if stored.velocity:
             values["velocity"] = remapping.velocity(stored.velocity, numbers)
-        lines.append("the stress is computed afresh, since no checkpoint has this time, mesh and space")
+        fresh = "starts from 0" if problem.elastic else "is computed afresh"
+        wanted = "kind of stress law" if fits else "time, mesh and space"
+        lines.append(f"the stress {fresh}, since no checkpoint has this {wanted}")
         return lines, list(values), History()
 
 
@@ -319,6 +324,7 @@ def set_initial_state(
     if "velocity" not in taken:
         _set_velocity(inputs.fields["velocity"].field, inputs, snapshots)
     state.velocity.x.array.reshape(-1, 2)[problem.walls.coast] = 0
+    state.mean_velocity.x.array[:] = state.velocity.x.array
     if state.snow is not None:
         if "snow" not in taken:
             _set_snow(state.snow, inputs, snapshots, readers[1], earlier is not None)

@@ -116,7 +116,7 @@ class TranslatedLaw:
         return {"cell": in_cells, "none": [on_edges]}
 
     def largest_moduli(self) -> np.ndarray:
-        """K and G of each local cell, in the stiffest compact ice with its variables at 0 or at their bounds."""
+        """K and G of each local cell, in the stiffest compact ice whose variables are 0 or at their ends."""
         count, ranges = self._problem.cells.count, self._law.variables.values()
         states = {(0.0,) * max(len(ranges), 1)}
         states |= {tuple(x if math.isfinite(x) else 0.0 for x in ends) for ends in zip(*ranges, strict=True)}

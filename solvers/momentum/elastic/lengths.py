@@ -11,7 +11,7 @@ from hummock.solvers.problem import Problem
 SAFETY = 0.85
 # The thickness and the concentration stay as they are during a substep. It lasts at most this many s, and
 # at most the smallest cell's size over this speed, in m/s.
-LONGEST_SUBSTEP, SUBSTEP_SPEED = 900.0, 15.0
+LONGEST_SUBSTEP, SUBSTEP_SPEED = 900.0, 6.0
 
 
 def stable_subcycles(problem: Problem, K: np.ndarray, G: np.ndarray) -> np.ndarray:

@@ -11,8 +11,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hummock.errors import SettingError, SolverError
+from hummock.errors import SettingError, SolverError, TimeStepWarning
 from hummock.forms.parameters import TRACE
+from hummock.settings.units import format_time
 from hummock.solvers.grid.assembly import total
 from hummock.solvers.momentum.elastic import lengths
 from hummock.solvers.momentum.elastic.law import TranslatedLaw
@@ -21,6 +22,7 @@ from hummock.solvers.momentum.fused.layout import layouts_of
 from hummock.solvers.momentum.fused.wavefront import batches
 from hummock.solvers.momentum.fused.workspace import Layout
 from hummock.solvers.problem import Convergence, Problem
+from hummock.support.parallel import warn
 
 PASSES = (
     "stencil.h elastic/stress.c cells.c jumps.c forces.c elastic/velocity.c open_water.c prepare.c "
@@ -28,8 +30,8 @@ PASSES = (
 )
 # A substep that needs more would seem to hang.
 MOST_SUBCYCLES = 10**6
-# In the shortest substeps, the means of the velocity and the drag still need a few.
-LEAST_SUBCYCLES = 4
+# Substeps this many times as long as the automatic ones are warned of.
+TOO_LONG = 4.0
 
 
 class ElasticSolver(CompiledKernel[TranslatedLaw]):
@@ -48,7 +50,7 @@ class ElasticSolver(CompiledKernel[TranslatedLaw]):
                 f"rheology: {type(problem.elastic).__name__}.subcycle gives no finite elastic stress in "
                 "compact ice, with each variable at 0 or at an end of its range"
             )
-        self.longest_substep = lengths.longest_substep(problem)
+        self.longest_substep, self._warned = lengths.longest_substep(problem), False
 
         work, struct = self._work, self._work.struct
         # stress.c explains these.
@@ -82,12 +84,19 @@ class ElasticSolver(CompiledKernel[TranslatedLaw]):
 
     def solve(self) -> Convergence:
         problem, seconds = self._problem, self._problem.time_step
-        count = max(math.ceil(seconds / self.longest_subcycle), LEAST_SUBCYCLES)
+        count = math.ceil(seconds / self.longest_subcycle)
         if count > MOST_SUBCYCLES:
             raise SolverError(
                 f"a substep of {seconds:.3g} s would take {count:.2g} subcycles; mend the mesh's worst cell, "
                 "or set more time.substeps"
             )
+        if seconds > TOO_LONG * self.longest_substep and not self._warned:
+            self._warned = True
+            message = (
+                f"the ice's thickness and concentration are held for substeps of {format_time(seconds)}, "
+                f'where this mesh suits {format_time(self.longest_substep)}; set time.substeps = "auto"'
+            )
+            warn(problem.comm, message, TimeStepWarning)
         h = problem.previous.arrays["thickness"]
         icy = h >= TRACE
         self._begin(np.where(icy, h, 0.0), seconds / count)

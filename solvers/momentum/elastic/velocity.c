@@ -3,11 +3,11 @@
  * Coriolis is taken at the middle of the step, to first order in f dt. Taken at its start, it would feed elastic waves
  * at a rate near f, however short the step. */
 
-INLINE packed water_drag(const Patch *p, long i, pair v, vec *turning)
+INLINE pair water_drag(const Patch *p, long i, pair v, vec *turning)
 {
     vec water[2];
     node_turning(p, fixed_at(p, i), (vec[]){v.x, v.y}, turning, water);
-    return pack(water[0], water[1]);
+    return (pair){water[0], water[1]};
 }
 
 PASS(velocity_pass)
@@ -17,7 +17,7 @@ PASS(velocity_pass)
         const Node n = forces_at(p, i, unpack(v));
         const pair internal = unpack(from_cells(p, i, adaptive));
         vec turning, diagonal = AT(p->pace, i) + n.friction;
-        const packed water = water_drag(p, i, unpack(v), &turning);
+        const pair water = water_drag(p, i, unpack(v), &turning);
         pair force = {n.force[0] - internal.x, n.force[1] - internal.y};
         if (BRAKES)
             force.x += n.basal_force[0], force.y += n.basal_force[1];
@@ -33,11 +33,12 @@ PASS(velocity_pass)
             force = (pair){choose(held, all(0), force.x), choose(held, all(0), force.y)};
         }
         const vec step = 1 / diagonal, angle = 0.5 * step * turning;
-        const packed change = pack(step * (force.x + angle * force.y), step * (force.y - angle * force.x));
-        store(p->velocity, i, add(v, change));
+        const pair change = {step * (force.x + angle * force.y), step * (force.y - angle * force.x)};
+        const packed drag = pack(water.x - n.friction * change.x, water.y - n.friction * change.y);
+        store(p->velocity, i, add(v, pack(change.x, change.y)));
         store(p->mean_velocity, i, add(load(p->mean_velocity, i), v));
         if (SUMS_IMPULSES)
-            store(p->mean_drag, i, add(load(p->mean_drag, i), sub(water, scale(n.friction, change))));
+            store(p->mean_drag, i, add(load(p->mean_drag, i), drag));
     }
 }
 
@@ -48,7 +49,8 @@ static void finish(const Patch *p, int count)
         const vec held = choose(AT(p->pace, i) == INFINITY, all(1), all(0)), share = (1 - held) / count;
         const packed v = load(p->velocity, i);
         vec unused;
+        const pair drag = water_drag(p, i, unpack(v), &unused);
         store(p->mean_velocity, i, add(scale(share, load(p->mean_velocity, i)), scale(held, v)));
-        store(p->mean_drag, i, add(scale(share, load(p->mean_drag, i)), scale(held, water_drag(p, i, unpack(v), &unused))));
+        store(p->mean_drag, i, add(scale(share, load(p->mean_drag, i)), scale(held, pack(drag.x, drag.y))));
     }
 }

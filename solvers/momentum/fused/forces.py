@@ -144,7 +144,9 @@ class KernelForces:
         nodal: list[tuple[Role, Vector]] = []
         pointwise: list[tuple[Role, Vector]] = []
         for term in terms:
-            switch = self._implicit if term.role is Role.INERTIA else ONE
+            # Subcycles that are always of real time have the inertia in their own step.
+            inertia = ZERO if self._problem.elastic else self._implicit
+            switch = inertia if term.role is Role.INERTIA else ONE
             density = [switch * part / self._metric for part in term.force]
             with contextlib.suppress(InseparableError):
                 if self._problem.spaces.linear and list(map(separate, density)):

@@ -24,11 +24,11 @@ def _timer(model: Any, kernel: Any, method: str) -> Callable[[], Any]:
 
 def brittle(rounds: int) -> None:
     """Steps of the cyclone at 60,000 edges, after it has broken the ice, with as many subcycles each."""
-    for space, edges in (("CR", SMALL), ("P1", SMALL)):
-        broken = cyclone(edges, None, hummock.MEVP(), brittle_enabled=True, discretisation_space=space)
+    for space in ("CR", "P1"):
+        broken = cyclone(SMALL, None, hummock.MEVP(), brittle_enabled=True, discretisation_space=space)
         broken.run("3 h", progress=False)
         solver = hummock.MEVP(subcycles=broken.convergence.iterations)
-        plastic = cyclone(edges, None, solver, discretisation_space=space)
+        plastic = cyclone(SMALL, None, solver, discretisation_space=space)
         plastic.run("20 min", progress=False)
         timers = {
             "brittle": _timer(broken, broken.core.momentum.elastic, "subcycle"),

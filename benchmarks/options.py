@@ -134,22 +134,24 @@ def arctic(rounds: int) -> None:
         (folder / "data").symlink_to(DATA)
         (folder / "hindcast-ocean.nc").symlink_to(ROOT / "demos/hindcast-ocean.nc")
         land, days = DATA / "coast/ne_50m_land.json", 5
-        for case, latitude, brittle in (
-            ("hindcast", 66.5, False),
-            ("hindcast", 66.5, True),
-            ("seasons", 60, False),
+        brittle = ["brittle.enabled=true"]
+        for case, latitude, keys in (
+            ("hindcast", 66.5, []),
+            ("hindcast", 66.5, brittle),
+            ("hindcast", 66.5, [*brittle, "time.subcycle=3.6s"]),
+            ("seasons", 60, []),
         ):
             hummock.mesh_coastline(land, folder / "sea.msh", resolution=25e3, cut_latitude=latitude)
             text = (ROOT / f"demos/{case}.toml").read_text()
             (folder / "case.toml").write_text(text)
             run = [tool("hummock"), "run", "case.toml", "--output", case, "--overwrite"]
-            run += [f"--set=time.duration={days} d", f"--set=brittle.enabled={brittle}"]
+            run += [f"--set=time.duration={days} d", *(f"--set={key}" for key in keys)]
             # The demo makes its own mask, whose values do not change the cost.
             run += ["--set=restoring_mask.value=0"] if case == "seasons" else []
             subprocess.run(
                 [tool("mpirun"), "-n", "2", *run], cwd=folder, check=True, stdout=subprocess.DEVNULL
             )
             summary = json.loads((folder / case / "summary.json").read_text())
-            note = f"{summary['edges']} edges, {summary['mean_subcycles']:.0f} subcycles a step"
+            note = f"{summary['edges']} edges, {summary['mean_subcycles']:.0f} subcycles a step {keys or ''}"
             speed = days / 365 / (summary["stepping_seconds"] / 86400)
-            show(f"the first {days} days of {case}.toml at 25 km{', brittle' * brittle}", speed, "y/d", note)
+            show(f"the first {days} days of {case}.toml at 25 km", speed, "y/d", note)

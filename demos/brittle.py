@@ -1,7 +1,7 @@
 """Brittle ice beside viscous-plastic ice: the same cases, with brittle.enabled on and off.
 
-The cyclone runs on irregular meshes. This counts its leads, and finds how its deformation scales. With --data,
-both laws also run the buoy hindcast. --full adds how the brittle cyclone depends on the numerics.
+The cyclone runs on irregular meshes. This counts its leads, and finds how its deformation scales. With
+--data, both laws also run the buoy hindcast. --full shows how the brittle cyclone depends on the numerics.
 """
 
 import argparse
@@ -91,8 +91,7 @@ def vary_the_numerics() -> None:
     }
     changes |= {f"γ = {gamma}": {"discretisation.penalty": gamma} for gamma in (0, 0.25, 4)}
     changes |= {f"substeps of {60 // n} min": {"time.substeps": n} for n in (60, 1)}
-    # No subcycle is longer than its substep.
-    changes["substeps and subcycles of 0.75 s"] = {"time.substeps": 4800, "output.mean": False}
+    changes["subcycles of 0.5 s"] = {"time.subcycle": 0.5}
     changes |= {"equilateral cells": {"mesh.pattern": "equilateral"}, "P1": {"discretisation.space": "P1"}}
     changes["second-order transport"] = {"transport.scheme": "second-order"}
     report.table(
@@ -102,7 +101,7 @@ def vary_the_numerics() -> None:
 
 def compare_on_the_buoys() -> None:
     region: dict[str, Any] = {"cut_latitude": 66.5, "keep": "largest"}
-    land, resolution = "coast/ne_50m_land.json", report.size(250e3, 100e3, 50e3)
+    land, resolution = "coast/ne_50m_land.json", report.size(250e3, 100e3, 100e3)
     path = report.case("hindcast.toml", land, resolution=resolution, **region)
     if report.root:
         shutil.copy(Path(__file__).with_name("hindcast-ocean.nc"), report.folder)

@@ -23,7 +23,7 @@ from hummock.output.schedule import Schedule
 from hummock.settings.brittle import Brittle
 from hummock.settings.inputs import Boundary, Tracer
 from hummock.settings.keys import Field, Quantity
-from hummock.settings.model import INITIAL_TIME, SUBSTEPS, TIME_STEP
+from hummock.settings.model import INITIAL_TIME, SUBCYCLE, SUBSTEPS, TIME_STEP
 from hummock.settings.output import Drifters, Output
 from hummock.settings.physics import Physics
 from hummock.settings.sections import Points, Region, Section
@@ -62,6 +62,7 @@ FIXED = frozenset(
         "penalty",
         "solver",
         "substeps",
+        "subcycle",
         "transport",
         "boundaries",
         "open_boundaries",
@@ -114,6 +115,8 @@ class Model:
         substeps: "auto" divides each step as its accuracy needs, and a number divides it into equal parts.
             By default it is "auto" with the default solver and 1 with the others. A resumed run keeps
             its own.
+        subcycle: The longest subcycle of brittle ice, or of another law with memory. By default it is the
+            longest that every cell can take. A few cells that cannot take a longer one get more inertia.
         physics: The physical parameters.
         space: The finite element space of the velocity: "CR", "P1", "P2" or "DG1".
         penalty: γ, the weight of the penalty on jumps of the velocity. 0 gives the unstabilised CR element.
@@ -156,6 +159,7 @@ class Model:
         initial_time: object = None,
         time_step: float | str = TIME_STEP.default,
         substeps: int | str | None = None,
+        subcycle: float | str | None = None,
         physics: Physics | None = None,
         space: str = SPACE.default,
         penalty: float | str = PENALTY.default,
@@ -205,6 +209,7 @@ class Model:
             law,
             sections or {},
             regions or {},
+            None if subcycle is None else SUBCYCLE.check("subcycle", subcycle),
         )
         parts = build(
             mesh, self.projection, choices, first, open_boundaries, boundaries or {}, self.time_step

@@ -178,7 +178,7 @@ class Core:
         if self.substeps != "auto":
             self._division = Equal(self.substeps)
         else:
-            self._division = Equal(1, elastic.longest_substep) if elastic else Automatic(self.solver)
+            self._division = Equal(1, elastic.lengths.substep) if elastic else Automatic(self.solver)
 
     def reload(self, substeps: Substeps | None) -> None:
         """Take note that the whole state has been replaced, by that of a run with these substeps."""

@@ -80,6 +80,8 @@ class Problem:
         exported: the volumes of ice and snow that left through each of them in the substep, less those that
             came in.
         elastic: the stress law, if it is one with memory.
+        subcycle, inertia_factor: the length that the user wants for its subcycles, if any, and what then
+            multiplies the inertia of each cell.
         carriers: for all that is carried, "thickness" or "concentration".
         sources: by the name of a function, its rate of growth in each cell.
         snow_limit: the metres of snow that a metre of ice can float. `snow_density` is None without snow.
@@ -99,6 +101,7 @@ class Problem:
         hemisphere: int = 1,
         snow_density: float | None = None,
         tilted: bool = False,
+        subcycle: float | None = None,
     ) -> None:
         self.spaces, self.physics, self.penalty, self.comm = spaces, physics, penalty, spaces.comm
         self.lagged = isinstance(solver, Implicit) and solver.lagged
@@ -107,6 +110,8 @@ class Problem:
         self.cells = Cells(spaces)
         self.node_count: int = spaces.nodal.dofmap.index_map.size_global
         self.elastic = law if isinstance(law, LawWithMemory) else None
+        self.subcycle = subcycle if self.elastic else None
+        self.inertia_factor = fem.Function(spaces.cell, name="inertia_factor") if self.subcycle else None
         thermal = snow_density is not None
         self.snow_limit = (physics.water_density - physics.ice_density) / (snow_density or math.inf)
         self.state = State(spaces, solver, carriers, thermal, bool(self.elastic))

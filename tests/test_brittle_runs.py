@@ -60,6 +60,7 @@ def everything(space, scheme):
         space=space,
         transport=hummock.Transport(scheme=scheme),
         time_step="30 min",
+        subcycle=None if space == "CR" else 4.5,
     )
 
 
@@ -347,17 +348,34 @@ def test_what_is_not_used_or_not_wise_is_warned_of():
         brittle(physics=hummock.Physics(ice_strength=1e4, air_drag=2e-3), solver=hummock.MEVP(subcycles=5))
     with pytest.warns(hummock.TimeStepWarning, match='substeps of 2 h, .* set time.substeps = "auto"'):
         brittle(substeps=1).step("2 h")
-    nodes, cells = irregular_arrays(6)
-    a, b, c = cells[20]
-    sliver = np.vstack([nodes, [0.495, 0.495, 0.01] @ nodes[cells[20]]])
-    cells = np.vstack(
-        [np.delete(cells, 20, axis=0), [[a, b, len(nodes)], [b, c, len(nodes)], [c, a, len(nodes)]]]
-    )
-    x = sliver[[a, b, -1], 0].mean() / 1e3
-    with pytest.warns(hummock.StabilityWarning, match=f"thin cell at x = {x:.6g} km, .* cuts the subcycles"):
-        brittle(hummock.from_arrays(sliver, cells))
     with warnings.catch_warnings(action="error"):
         brittle(hummock.rectangle(L, L, L / 20, "irregular")).step("3 h")
+
+
+def with_a_sliver():
+    """The mesh, and the x of that cell's centre."""
+    nodes, cells = irregular_arrays(16)
+    (a, b, c), new = cells[200], len(nodes)
+    nodes = np.vstack([nodes, [0.4975, 0.4975, 0.005] @ nodes[cells[200]]])
+    cells = np.vstack([np.delete(cells, 200, axis=0), [[a, b, new], [b, c, new], [c, a, new]]])
+    return hummock.from_arrays(nodes, cells), nodes[[a, b, new], 0].mean()
+
+
+def test_a_sliver_is_warned_of_and_the_advice_gives_the_same_answer_sooner():
+    (mesh, x), wind = with_a_sliver(), hummock.Forcing(wind=lambda x, t: (3 * t / 3600, 1 * t / 3600))
+    options = {"thickness": lambda x: 1 + x[0] / L, "concentration": 1, "time_step": "1 h", "substeps": 30}
+    with pytest.warns(
+        hummock.StabilityWarning, match=f"thin cell at x = {x / 1e3:.6g} km, .* cuts the"
+    ) as said:
+        slow = brittle(mesh, wind, **options)
+    advised = re.search('time.subcycle = "(.*?)"', str(said[0].message))[1]
+    with warnings.catch_warnings(action="error"):
+        fast = brittle(mesh, wind, subcycle=advised, **options)
+    assert slow.step().iterations > 5 * fast.step().iterations
+    assert "cells get more inertia" in fast.core.inputs.table.text() and not fast.snapshot()["damage"].any()
+    assert distance(fast.snapshot()["stress_xx"], slow.snapshot()["stress_xx"]) < 0.01
+    with pytest.raises(hummock.HummockError, match=f"time.subcycle: 9 s is too long for .* take {advised}"):
+        brittle(mesh, subcycle=9)
 
 
 def test_one_key_switches_a_case(tmp_path):

@@ -83,6 +83,7 @@ def build_model(case: Description, comm: MPI.Comm, arguments: dict[str, Any]) ->
         "thermodynamics": heat.pop("enabled") and Thermodynamics(**heat),
         "time_step": case["time.step"],
         "substeps": case["time.substeps"],
+        "subcycle": case["time.subcycle"],
         "physics": case.physics(field),
         "rheology": case.rheology(),
         "solver": case.solver(),

@@ -263,6 +263,8 @@ class Description:
         for section in ("thermodynamics", "brittle"):
             if not self[switch := f"{section}.enabled"]:
                 idle |= {name for name in KEYS if name.startswith(f"{section}.")} - {switch}
+        if not self["brittle.enabled"]:
+            idle.add("time.subcycle")
         if not self["physics.grounding"]:
             idle |= {"depth.value", "depth.file"}
         # PETSc's options are always reported, since nothing else would show that they are lost.

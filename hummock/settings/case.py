@@ -118,6 +118,7 @@ SECTIONS: dict[str, dict[str, Key]] = {
         "calendar": model_settings.CALENDAR,
         "step": model_settings.TIME_STEP,
         "substeps": model_settings.SUBSTEPS,
+        "subcycle": model_settings.SUBCYCLE,
         "duration": model_settings.DURATION,
         "end": model_settings.END,
     },

@@ -73,6 +73,11 @@ SUBSTEPS = Key(
     '"auto", or a number of equal parts of each step (unset: "auto" with the default solver, else 1)',
     example="auto",
 )
+SUBCYCLE = Key(
+    positive("time"),
+    "brittle ice: the longest subcycle (unset: the longest that every cell can take)",
+    example="3 s",
+)
 DURATION = Key(_duration, "the length of the whole run, which may be in months or years", "1 d")
 END = Key(date, "the date at which the run ends, in place of time.duration", example="2023-03-01")
 UNTIL = Key(_time_or_date, "the model time or the date at which a run from Python ends")

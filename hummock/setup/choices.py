@@ -40,6 +40,7 @@ class Choices:
     rheology: Law | LawWithMemory | None
     sections: Mapping[str, Section | Points]
     regions: Mapping[str, Region | Points]
+    subcycle: float | None = None
 
     def check(self, mesh: dolfinx.mesh.Mesh) -> None:
         """Refuse those that do not suit the mesh or one another."""

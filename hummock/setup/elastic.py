@@ -4,10 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 from numbers import Real
 
-from mpi4py import MPI
-
-import numpy as np
-
 from hummock.errors import SettingError, StabilityWarning
 from hummock.forms.brittle import BinghamMaxwell
 from hummock.forms.memory import LawWithMemory
@@ -20,8 +16,7 @@ from hummock.settings.keys import Settings
 from hummock.settings.physics import Physics
 from hummock.settings.solvers import MEVP, Solver
 from hummock.settings.spaces import ELEMENTS
-from hummock.solvers.grid.assembly import total
-from hummock.solvers.momentum.elastic.solver import ElasticSolver
+from hummock.solvers.momentum.elastic.lengths import Lengths
 from hummock.solvers.problem import Problem
 from hummock.support.parallel import warn
 
@@ -86,29 +81,26 @@ def _changed(section: str, settings: Settings, usual: Settings) -> list[str]:
     ]
 
 
-def enter(problem: Problem, solver: Solver, elastic: ElasticSolver, inputs: Inputs) -> None:
+def enter(problem: Problem, solver: Solver, lengths: Lengths, inputs: Inputs) -> None:
     """Put the law into the table of inputs, with what it leaves out. Collective."""
     assert problem.elastic
-    name, dt = name_of(problem.elastic), elastic.longest_subcycle
-    inputs.table.add(
-        "rheology",
-        f"{name}, in subcycles of up to {dt:.3g} s",
-        f"the output leaves out {', '.join(NOT_ELASTIC)}, which have no meaning for it",
-    )
+    name, table = name_of(problem.elastic), inputs.table
+    table.add("rheology", f"{name}, in subcycles of up to {lengths.subcycle:.3g} s")
+    if lengths.slowed:
+        table.add("rheology", f"{lengths.slowed} cells get more inertia for that, {lengths.added:.3%} in all")
+    table.add("rheology", f"the output leaves out {', '.join(NOT_ELASTIC)}, which have no meaning for it")
     idle = [key for key in _changed("physics", problem.physics, Physics()) if key in VISCOUS_PLASTIC]
     idle += [key for key in _changed("solver", solver, MEVP()) if key != "solver.backend"]
     if idle:
-        inputs.table.doubt("rheology", f"{name} does not use {', '.join(idle)}")
+        table.doubt("rheology", f"{name} does not use {', '.join(idle)}")
 
-    comm, limits = problem.comm, elastic.limits[: problem.cells.owned]
-    finite = np.log(limits[np.isfinite(limits)])
-    usual = np.exp(total(comm, finite.sum()) / total(comm, len(finite)))
-    if usual > WASTEFUL * dt:
-        sites, worst = inputs.sites("thickness"), np.flatnonzero(limits == dt)
-        place = comm.allreduce(sites.name(worst[0]) if len(worst) else "", MPI.MAX)
+    if problem.subcycle is None and lengths.usual > WASTEFUL * lengths.shortest:
+        places = [inputs.sites("thickness").name(cell) for cell in lengths.worst[:1]]
         message = (
-            f"a small or thin cell at {place} cuts the subcycles of {name} to {dt:.2g} s, where the usual "
-            f"cell allows {usual:.2g} s; that makes the run {usual / dt:.0f} times as long, so mend the mesh"
+            f"a small or thin cell at {min(problem.comm.allreduce(places))} cuts the subcycles of {name} to "
+            f"{lengths.shortest:.2g} s, where the usual cell allows {lengths.usual:.2g} s; mend the mesh"
         )
-        inputs.table.add("mesh", f"warning: {message}")
-        warn(comm, f"mesh: {message}", StabilityWarning)
+        if (advised := lengths.advised()) > 1.2 * lengths.shortest:
+            message += f', or set time.subcycle = "{advised:g} s", which gives the worst cells more inertia'
+        table.add("mesh", f"warning: {message}")
+        warn(problem.comm, f"mesh: {message}", StabilityWarning)

@@ -89,7 +89,9 @@ def build(
     memory = transport = columns = None
     if momentum.elastic:
         memory = Memory(problem, momentum.elastic.stresses)
-        elastic.enter(problem, choices.solver, momentum.elastic, inputs)
+        elastic.enter(problem, choices.solver, momentum.elastic.lengths, inputs)
+    elif choices.subcycle:
+        inputs.table.add("time.subcycle", "not used, since the ice is viscous-plastic")
     if choices.transport:
         crossings = sections.crossings if sections else None
         transport = advection_for(problem, choices.transport, momentum.backend == "fused", crossings)
@@ -138,6 +140,7 @@ def _problem(
         hemisphere=projection.hemisphere if projection else 1 if (choices.physics.coriolis or 0) >= 0 else -1,
         snow_density=choices.thermodynamics.snow_density if choices.thermodynamics else None,
         tilted=mesh.comm.bcast(choices.forcing.sea_level is not None),
+        subcycle=choices.subcycle,
     )
 
 

@@ -7,16 +7,13 @@ m (v′ − v) / δt = forces(hσ, q, v, frictions at v′, Coriolis midway)
 
 import math
 
-from mpi4py import MPI
-
 import numpy as np
 
-from hummock.errors import SettingError, SolverError, TimeStepWarning
+from hummock.errors import SolverError, TimeStepWarning
 from hummock.forms.parameters import TRACE
 from hummock.settings.units import format_time
-from hummock.solvers.grid.assembly import total
-from hummock.solvers.momentum.elastic import lengths
 from hummock.solvers.momentum.elastic.law import TranslatedLaw
+from hummock.solvers.momentum.elastic.lengths import Lengths, stable_subcycles
 from hummock.solvers.momentum.fused.compiled import CompiledKernel
 from hummock.solvers.momentum.fused.layout import layouts_of
 from hummock.solvers.momentum.fused.wavefront import batches
@@ -35,22 +32,12 @@ TOO_LONG = 4.0
 
 
 class ElasticSolver(CompiledKernel[TranslatedLaw]):
-    """Attributes:
-    limits: the longest stable subcycle of each local cell, in s.
-    longest_subcycle, longest_substep: those of the whole mesh.
-    """
+    """`lengths` has those of its subcycles and substeps."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, TranslatedLaw, PASSES.split())
-        self.limits = lengths.stable_subcycles(problem, *self.stresses.largest_moduli())
-        shortest = np.nan_to_num(self.limits, posinf=np.inf).min(initial=np.inf)
-        self.longest_subcycle = total(problem.comm, shortest, MPI.MIN)
-        if not 0 < self.longest_subcycle < math.inf:
-            raise SettingError(
-                f"rheology: {type(problem.elastic).__name__}.subcycle gives no finite elastic stress in "
-                "compact ice, with each variable at 0 or at an end of its range"
-            )
-        self.longest_substep, self._warned = lengths.longest_substep(problem), False
+        limits = stable_subcycles(problem, *self.stresses.largest_moduli())
+        self.lengths, self._warned = Lengths(problem, limits, problem.subcycle), False
 
         work, struct = self._work, self._work.struct
         # stress.c explains these.
@@ -84,17 +71,17 @@ class ElasticSolver(CompiledKernel[TranslatedLaw]):
 
     def solve(self) -> Convergence:
         problem, seconds = self._problem, self._problem.time_step
-        count = math.ceil(seconds / self.longest_subcycle)
+        count = math.ceil(seconds / self.lengths.subcycle)
         if count > MOST_SUBCYCLES:
             raise SolverError(
                 f"a substep of {seconds:.3g} s would take {count:.2g} subcycles; mend the mesh's worst cell, "
-                "or set more time.substeps"
+                "or set a longer time.subcycle"
             )
-        if seconds > TOO_LONG * self.longest_substep and not self._warned:
+        if seconds > TOO_LONG * self.lengths.substep and not self._warned:
             self._warned = True
             message = (
                 f"the ice's thickness and concentration are held for substeps of {format_time(seconds)}, "
-                f'where this mesh suits {format_time(self.longest_substep)}; set time.substeps = "auto"'
+                f'where this mesh suits {format_time(self.lengths.substep)}; set time.substeps = "auto"'
             )
             warn(problem.comm, message, TimeStepWarning)
         h = problem.previous.arrays["thickness"]

@@ -124,6 +124,8 @@ class KernelForces:
         self.stiff = bool(self.assembled) or not at_node["stiffness"] is at_point["stiffness"] is ZERO
         self._surface = self._surface_forces() if stencil.jumps and not problem.elastic else {}
         self._stepping = self._for_real_time(nodal, stencil.jumps) if problem.elastic else {}
+        if problem.inertia_factor is not None:
+            (mass,) = forces.translate([ice.mass * problem.inertia_factor])
         self._results = (
             at_node,
             drifting,

@@ -94,9 +94,10 @@ def vary_the_numerics() -> None:
     changes["subcycles of 0.5 s"] = {"time.subcycle": 0.5}
     changes |= {"equilateral cells": {"mesh.pattern": "equilateral"}, "P1": {"discretisation.space": "P1"}}
     changes["second-order transport"] = {"transport.scheme": "second-order"}
-    report.table(
-        "numerics", [cyclone(name, 8, keys | {"brittle.enabled": True})[0] for name, keys in changes.items()]
-    )
+    brittle = {"brittle.enabled": True}
+    rows = [cyclone(name, 8, keys | brittle)[0] for name, keys in changes.items()]
+    weaker = {"brittle.cohesion": hummock.Brittle().cohesion / 2**0.5}
+    report.table("numerics", [*rows, cyclone("with the cohesion of 8 km cells", 4, weaker | brittle)[0]])
 
 
 def compare_on_the_buoys() -> None:

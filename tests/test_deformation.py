@@ -132,6 +132,7 @@ def test_open_water_the_coast_and_other_times_are_left_out():
     data = fields(sheared(RATE * np.r_[100, np.ones(40), 100 * np.ones(23)]), [9, 1, 1, 9])
     data["concentration"] = (("time", "face"), np.tile(data.face_y < 41 * 8e3, (5, 1)) * 1.0)
     assert statistics(data, coast=None, start="1 h", end="3 h").mean == pytest.approx(RATE)
+    assert statistics(data, coast=None, start="4 h", end="4 h").mean == pytest.approx(9 * RATE)
     for options, words in (
         ({"coast": "300 km"}, "no triangle of ice over 300 km"),
         ({"start": "4 h"}, "period"),

@@ -29,6 +29,10 @@ TAIL = 0.05
 IN_A_SQUARE, LEAST_SQUARES = 8, 4
 
 
+def _rounded(scale: float) -> str:
+    return f"{float(f'{scale:.3g}'):g}"
+
+
 class _Moments:
     """Of a rate, and of the scale that goes with it, weighted by area."""
 
@@ -145,7 +149,7 @@ class DeformationStatistics:
                 self._heading(),
                 f"mean {self.mean * DAY:.3g} a day; half of it in {self.half_area:.1%} of the area; "
                 f"tail exponent {self.tail:.2f}",
-                scaling("length", self.lengths, self.length_exponents, lambda m: f"{m / 1e3:.3g} km"),
+                scaling("length", self.lengths, self.length_exponents, lambda m: f"{_rounded(m / 1e3)} km"),
                 scaling("time", self.times, self.time_exponents, format_time),
             ]
         )
@@ -168,13 +172,15 @@ class DeformationStatistics:
         ):
             axes.set(xlabel=label, ylabel="mean of (rate × day)$^q$")
             if np.isnan(exponents).any():
+                axes.set(xticks=[], yticks=[])
                 axes.text(0.5, 0.5, "too few scales", ha="center", transform=axes.transAxes)
                 continue
             for q, row, exponent in zip(ORDERS, moments, exponents, strict=True):
                 axes.loglog(scales, row * float(DAY) ** q, "o-", label=f"{symbol}({q}) = {exponent:.2f}")
-            axes.set_xticks(scales, [f"{scale:.3g}" for scale in scales])
+            axes.set_xticks(scales, list(map(_rounded, scales)))
             axes.set_xticks([], minor=True)
-            axes.legend()
+            axes.margins(y=0.18)
+            axes.legend(loc="upper center", ncols=3, fontsize="small", columnspacing=0.8, handlelength=1.2)
         figure.headline(self._heading().capitalize())
         return figure
 

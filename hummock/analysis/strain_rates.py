@@ -94,7 +94,7 @@ def _even_stretch(starts: np.ndarray, ends: np.ndarray, period: tuple[float, flo
     """The longest series of consecutive intervals of about one length that lie within the period."""
     lengths, within = ends - starts, (starts >= period[0] - 1) & (ends <= period[1] + 1)
     if not within.any():
-        raise HummockError(f"{label} has no interval between two of its records in that period")
+        raise HummockError(f"{label} has no record, or no interval between two, in that period")
     usual = np.sort(lengths[within])[within.sum() // 2]
     changes = np.flatnonzero(np.diff(np.r_[False, within & (abs(lengths - usual) <= EVEN * usual), False]))
     return max(map(range, changes[::2], changes[1::2]), key=len)
@@ -110,11 +110,11 @@ class OfFields:
 
     def __init__(self, run: Run, period: tuple[float, float], margin: float | None) -> None:
         self._run, self.shore = run, Shore(run, margin)
-        self.what = "instants of the fields" if run.bounds is None else "time means of the fields"
+        self.what = "fields" if run.bounds is None else "time means"
         for name in ("u", "v"):
             run.require(name)
         starts, ends = (np.r_[-np.inf, run.seconds[:-1]], run.seconds) if run.bounds is None else run.bounds.T
-        if len(ends) == 1 and run.bounds is None:
+        if run.bounds is None and (len(ends) == 1 or period[0] == period[1]):
             starts = ends
         self.records = _even_stretch(starts, ends, (max(period[0], -1e300), period[1]), run.label)
         self._lengths = np.maximum(ends - starts, 1e-9)

@@ -60,8 +60,7 @@ class Lengths:
         if self.slowed > MOST_SLOWED * len(every) or self.added > MOST_ADDED:
             raise SettingError(
                 f"time.subcycle: {self.subcycle:.3g} s is too long for {self.slowed} of the {len(every)} "
-                f"cells, and would add {self.added:.2%} to the ice's inertia; take {self.advised():g} s, "
-                "or leave it unset"
+                f"cells, which would need too much inertia; take {self.advised():g} s, or leave it unset"
             )
         if problem.inertia_factor is not None:
             problem.inertia_factor.x.array[:] = np.maximum((self.subcycle / limits) ** 2, 1.0)

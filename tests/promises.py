@@ -21,7 +21,7 @@ HEADER = """\
 """
 # Members that only Hummock itself uses, although they have no underscore, by their class or a base of it.
 INTERNAL = {
-    "Case": "blaming entry idle_overrides physics refuse tables",
+    "Case": "blaming entry idle_overrides physics refuse rheology tables",
     "Mesh": "notes of open_tags origin tags vertex_numbers",
     "Model": "core",
     "NetCDF": "names patterns",

@@ -400,7 +400,8 @@ def test_one_key_switches_a_case(tmp_path):
             hummock.load_case("cyclone", keys | {"mesh.resolution": "32 km"}).run(tmp_path, resume=True)
     refused = command(*run, "--set=brittle.enabled=on", "--set=solver.name=newton", check=False)
     assert_one_message(refused, "cyclone", "brittle.enabled", "newton")
-    assert hummock.load_case("cyclone", {"brittle.friction": 1}).idle_overrides() == ["brittle.friction"]
+    idle = {"brittle.friction": 1, "time.subcycle": 3}
+    assert set(hummock.load_case("cyclone", idle).idle_overrides()) == idle.keys()
 
 
 def test_a_run_goes_on_from_another(tmp_path):

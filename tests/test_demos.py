@@ -147,6 +147,24 @@ def test_the_hindcast_beats_the_wind_rule_by_what_the_manual_says(demo):
     assert column(tables["pack"], "share under 1 cm/s") == pytest.approx([0.02, 0.07, 0.11, 0.06], abs=0.01)
 
 
+@pytest.mark.long
+def test_brittle(demo):
+    rows = demo("brittle", "--data", shared("data"), figures=2)["hindcast"]
+    assert len(errors := column(rows, "daily drift error (m/s)")) == 4 and max(errors) < 1.5 * min(errors)
+
+
+@pytest.mark.long
+def test_brittle_ice_has_the_leads_and_the_drift_that_the_manual_says(demo):
+    tables = demo("brittle", "--full", figures=2, quick=False)
+    plastic, brittle, *_ = column(tables["cyclone"], "leads")
+    assert brittle > max(40, 3 * plastic)
+    assert column(tables["cyclone"], "mean_speed") == pytest.approx([0.08, 0.07, 0.08, 0.057], rel=0.05)
+    assert column(tables["cyclone"], "half of it in") == pytest.approx([0.29, 0.05, 0.2, 0.02], rel=0.2)
+    # One run's share scatters by two points.
+    assert np.mean(column(tables["numerics"], "along the mesh")[:5]) < 0.38
+    assert column(tables["numerics"], "mean_speed", km="4") == pytest.approx([0.07], rel=0.05)
+
+
 def test_export(demo):
     rows = demo("export", figures=1)["export"]
     assert column(rows, "gradient") == pytest.approx(column(rows, "differences"), abs=0.01)

@@ -25,6 +25,8 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
             "boundaries",
             "ice",
             "rheology",
+            "brittle",
+            "deformation",
             "thermodynamics",
             "analysis",
             "periodic",
@@ -123,7 +125,7 @@ def test_the_gallery_has_every_demo():
 
 def citations(text):
     """The first author and year of each "Hibler (1979)", "(Hibler 1979)" and "Lemieux et al. 2015, 2016"."""
-    name, years = r"(?:König )?[A-Z][a-zäöü]+", r"((?:19|20)\d\d(?:, (?:19|20)\d\d)*)"
+    name, years = r"(?:König )?[A-ZÓ][a-zäöü]+", r"((?:19|20)\d\d(?:, (?:19|20)\d\d)*)"
     forms = [
         rf"({name})(?: et al\.|(?:, {name})* and {name})(?:'s)? \(?{years}",
         rf"(?<!and )\b({name})(?:'s)? \({years}\)",

@@ -270,6 +270,17 @@ def test_a_stored_periodic_run_resumes_its_sections_and_its_ocean_heat(tmp_path)
     assert hummock.read_mesh(stored / "fields.nc").periodicity.periods == ((512e3, 0),)
 
 
+def test_a_stored_brittle_run_resumes_its_damage_and_stress(tmp_path):
+    stored = shutil.copytree(ROOT / "tests/fixtures/format-6-brittle", tmp_path / "stored")
+    case = hummock.load_case(stored / "resolved-case.toml", {"time.duration": "70 min"})
+    case.run(stored, resume=True, progress=False)
+    case.run(tmp_path / "whole", progress=False)
+    resumed, whole = read_fields(stored), read_fields(tmp_path / "whole")
+    assert resumed["damage"][1].max() > 0.3
+    for name in ("damage", "stress_xy", "u"):
+        assert distance(resumed[name][-1], whole[name][-1]) < 1e-3
+
+
 def test_a_stored_global_run_resumes(tmp_path):
     stored = shutil.copytree(ROOT / "tests/fixtures/format-6-global", tmp_path / "stored")
     resumed, whole = polar_model(globe(3)), advance(polar_model(globe(3)), 2)

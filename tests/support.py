@@ -96,7 +96,9 @@ def advance(model, steps):
 
 def distance(a, b):
     """The largest difference, relative to the largest value."""
-    return abs(a - b).max() / max(abs(b).max(), 1e-300)
+    largest = abs(a - b).max()
+    assert not np.isnan(largest)  # which Python's max would pass over
+    return largest / max(abs(b).max(), 1e-300)
 
 
 def velocity_distance(a, b):

@@ -27,7 +27,7 @@ SMALL = {
     "output.every": "20 min",
     "checkpoint.every": "30 min",
 }
-SERIES = {"velocity_error", "residual"}
+SERIES = {"velocity_error", "time_error", "residual"}
 pytestmark = pytest.mark.usefixtures("past_the_limit")
 
 

@@ -10,12 +10,13 @@ import numpy as np
 from hummock.analysis import pictures
 from hummock.analysis.strain_rates import OfBuoys, OfFields, Triangles
 from hummock.errors import HummockError
+from hummock.inputs.spans import DAY
 from hummock.output.runs import Run, Source, open_run
 from hummock.settings.keys import checked
 from hummock.settings.units import format_time
 from hummock.settings.values import bounded, choice
 
-ORDERS, DAY = np.array([1, 2, 3]), 86400
+ORDERS = np.array([1, 2, 3])
 MEASURES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "total": lambda strain: np.sqrt((strain**2).sum(axis=0)),
     "shear": lambda strain: np.hypot(strain[1], strain[2]),
@@ -98,8 +99,9 @@ class DeformationStatistics:
                 continue
             areas += np.histogram(rates.clip(EDGES[0], EDGES[-1]), EDGES, weights=ice.area)[0]
             amount += rates @ ice.area
-            larger = np.quantile(ice.flat_area, 0.9, weights=ice.flat_area, method="inverted_cdf")
-            side = side or np.sqrt(IN_A_SQUARE * larger)
+            if not side:
+                larger = np.quantile(ice.flat_area, 0.9, weights=ice.flat_area, method="inverted_cdf")
+                side = np.sqrt(IN_A_SQUARE * larger)
             for key, area, strain in _squares(ice, side):
                 by_length.add(key, area, np.sqrt(area), rate_of(strain))
         if not areas.any():
@@ -176,7 +178,7 @@ class DeformationStatistics:
                 axes.text(0.5, 0.5, "too few scales", ha="center", transform=axes.transAxes)
                 continue
             for q, row, exponent in zip(ORDERS, moments, exponents, strict=True):
-                axes.loglog(scales, row * float(DAY) ** q, "o-", label=f"{symbol}({q}) = {exponent:.2f}")
+                axes.loglog(scales, row * DAY**q, "o-", label=f"{symbol}({q}) = {exponent:.2f}")
             axes.set_xticks(scales, list(map(_rounded, scales)))
             axes.set_xticks([], minor=True)
             axes.margins(y=0.18)
@@ -215,8 +217,9 @@ def deformation_statistics(
     if drifters and not tracked:
         raise HummockError("drifters=True needs a run's folder, or a Dataset of tracks with x, y and time")
     opened = None if tracked else Run(data)
-    if tracked and (beside := Path(data.encoding.get("source", "")).parent / "fields.nc").is_file():
-        opened = Run(beside) if "source" in data.encoding else None
+    if tracked and "source" in data.encoding:
+        beside = Path(data.encoding["source"]).parent / "fields.nc"
+        opened = Run(beside) if beside.is_file() else None
     if opened is None and (start is not None or end is not None):
         raise HummockError("start and end need the tracks' run; choose the times of other tracks with xarray")
     first, last = (
